@@ -1,0 +1,54 @@
+"""`hpcrel check`."""
+
+import time
+from argparse import Namespace
+
+from hpcrel.cli.jobs import describe, job_from
+from hpcrel.cli.wording import counted, duration, printable
+from hpcrel.errors import AnalysisError, UsageError
+from hpcrel.models.model import PROBES, Model
+from hpcrel.models.step_check import StepCheck
+from hpcrel.parallel.launcher import launched_rank
+from hpcrel.runner import chosen_analyses
+from hpcrel.sampling.chunks import ChunkSizes
+
+_TRIAL_SECONDS = 0.2
+
+
+def main(arguments: Namespace) -> int:
+    job = job_from(arguments)
+    analyses = chosen_analyses(job, arguments.only)
+    if launched_rank() > 0:
+        return 0
+    model = Model(job.problem)
+    tolerant = all(getattr(analysis.options, "on_nan", None) == "bounds" for analysis in analyses)
+    try:
+        model.check_functions()
+        warnings = [*job.warnings, *StepCheck(model).warnings]
+        seconds = _seconds_per_sample(model, tolerant)
+    except AnalysisError as error:
+        raise UsageError(f"{arguments.job}: {error}") from None
+    lines = [f"{arguments.job} is valid: {describe(job)}.", f"One core computes {1 / seconds:.3g} samples a second."]
+    for analysis in analyses:
+        calls, limit = (analysis.options.planned_calls, "up to " * bool(getattr(analysis.options, "target_cov", None)))
+        cost = (
+            f"{limit}{counted(calls, 'model call')}, {limit or 'about '}{duration(calls * seconds)} on one core"
+            if calls
+            else "its cost depends on the problem"
+        )
+        lines.append(f"  {analysis.name}: {analysis.method.name}, {cost}")
+    print("\n".join(map(printable, lines + [f"warning: {warning}" for warning in warnings])))
+    return 0
+
+
+def _seconds_per_sample(model: Model, tolerant: bool) -> float:
+    """Time batches that grow until they are chunks, or the trial is over."""
+    model.sample(PROBES, 0, 1, tolerant=tolerant)
+    size, done, began = 1, 1, time.perf_counter()
+    while True:
+        start = time.perf_counter()
+        model.sample(PROBES, done, size, tolerant=tolerant)
+        now = time.perf_counter()
+        if now - began > _TRIAL_SECONDS:
+            return (now - start) / size
+        done, size = done + size, min(4 * size, ChunkSizes.of(model).largest)

@@ -1,0 +1,46 @@
+"""The entry point: run a command, and turn errors into one message and an exit code."""
+
+import os
+import sys
+import time
+from collections.abc import Sequence
+from importlib import import_module
+
+from hpcrel.cli.arguments import make_parser
+from hpcrel.cli.wording import printable
+from hpcrel.errors import HpcrelError, JobError, UsageError
+from hpcrel.parallel.launcher import default_to_one_thread, launched_rank
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    default_to_one_thread()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        arguments = make_parser().parse_args(argv)
+        code: int = import_module(f"hpcrel.cli.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+    except HpcrelError as error:
+        if launched_rank() == 0:
+            report(error)
+        else:
+            time.sleep(2)  # Some launchers end all processes when the first exits, before the root has spoken.
+        return exit_code(error)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return code
+
+
+def report(error: HpcrelError) -> None:
+    for problem in error.problems if isinstance(error, JobError) else [str(error)]:
+        print(f"error: {printable(problem)}", file=sys.stderr, flush=True)
+
+
+def exit_code(error: HpcrelError) -> int:
+    return 2 if isinstance(error, UsageError) else 1

@@ -1,0 +1,49 @@
+"""The errors that users see. Each message names the place and the cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HpcrelError(Exception):
+    """Base of every error that hpcrel raises on purpose."""
+
+
+class UsageError(HpcrelError):
+    """The command cannot be carried out as given: a bad path, option or launcher."""
+
+
+class JobError(UsageError):
+    """The job is invalid. `problems` holds one message for each fault."""
+
+    def __init__(self, problems: Iterable[str]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class InputError(HpcrelError):
+    """One fault in the input, raised by code that does not know which key it came from."""
+
+
+class AnalysisError(HpcrelError):
+    """One analysis cannot give an answer. The job's other analyses still run."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that suggests the closest choice, or nothing if none is close."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower()[:100], by_lower, n=1)
+    return f" Did you mean '{by_lower[close[0]]}'?" if close else ""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a suggestion, or else the list of choices."""
+    choices = list(choices)
+    return did_you_mean(word, choices) or (f" Choose from: {', '.join(choices)}." if choices else "")
+
+
+def shorten(text: str, length: int = 60) -> str:
+    """Cut users' text to a length that fits in a message."""
+    return text if len(text) <= length else text[: length - 3] + "..."

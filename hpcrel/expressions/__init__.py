@@ -1,0 +1,1 @@
+"""Formulas as one expression graph: parsed, differentiated, and run by NumPy or as LLVM vector code."""

@@ -1,0 +1,124 @@
+"""Compile a graph for this CPU and run it on batches of samples."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.expressions.graph import SCALARS, Node
+from hpcrel.expressions.llvm_ir import Module
+from hpcrel.expressions.lowering import lower
+from hpcrel.expressions.traversal import walk
+
+_SCRATCH_NUMBERS = 2**23
+_CACHE_LINE = 8
+
+
+@cache
+def host() -> tuple[str, str, int]:
+    """Return the CPU's name, its features, and the doubles in one of its vector registers."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), "", 2
+    lanes = 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+    return llvm.get_host_cpu_name(), features.flatten(), lanes
+
+
+def choose_width(roots: Sequence[Node], scratch_rows: int) -> int:
+    """Return how many samples to compute at once. The results do not depend on it.
+
+    Four registers a value hide the latency of a small model's chain of operations. A large model has
+    enough independent work of its own, and would only spill.
+    """
+    nodes = walk(roots)
+    carried = max((len(node.initial) for node in nodes), default=0)
+    registers = 1 if carried > 16 or len(nodes) > 1000 else 2 if carried > 8 or len(nodes) > 300 else 4
+    width = registers * host()[2]
+    while width > 2 and width * scratch_rows > _SCRATCH_NUMBERS:
+        width //= 2
+    return width
+
+
+class Kernel:
+    """Machine code that carries out the stores among `roots`, in order, for every sample of a batch.
+
+    `rows` gives the height of each array that the graph names; outputs and scratch arrays get one row to
+    spare, since normal numbers come in pairs. A kernel is not thread-safe.
+    """
+
+    def __init__(self, roots: Sequence[Node], rows: Mapping[str, int], width: int | None = None) -> None:
+        self.width = width or choose_width(roots, 0)
+        self._rows = dict(rows)
+        self._scratch: dict[str, Floats] = {}
+        self._error: BaseException | None = None
+        roots = lower(roots)
+        self._exchange = np.zeros((max(len(node.args) for node in walk(roots) if not node.bound) + 2, self.width))
+        self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int64)(self._patch)
+        callback = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._module = Module(roots, self.width, self._exchange.ctypes.data, callback)
+        self._engine = _compile(self._module.text)
+        self._function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("kernel"))
+
+    def run(
+        self, samples: int, inputs: Mapping[str, Floats], outputs: Sequence[str], **parameters: float
+    ) -> list[Floats]:
+        """Return the named output arrays. An array that is neither input nor output stays in the cache."""
+        blocks = -(-samples // self.width)
+        columns = blocks * self.width
+        arrays = {name: self._padded(name, array, samples, columns) for name, array in inputs.items()}
+        arrays |= {name: _aligned(self._rows[name] + 1, columns) for name in outputs}
+        frame: list[Any] = [blocks]
+        for name in self._module.arrays:
+            if name not in arrays and name not in self._scratch:
+                self._scratch[name] = _aligned(self._rows[name] + 1, self.width)
+            array = arrays[name] if name in arrays else self._scratch[name]
+            frame += [array.ctypes.data, array.strides[0], 8 * self.width * (name in arrays)]
+        frame += [SCALARS[node.type](parameters[node.data]).view(np.int64) for node in self._module.parameters]
+        packed = np.array(frame, dtype=np.int64)
+        self._function(packed.ctypes.data)
+        if self._error is not None:
+            error, self._error = self._error, None
+            raise error
+        return [arrays[name][: self._rows[name], :samples] for name in outputs]
+
+    def _padded(self, name: str, array: Floats, samples: int, columns: int) -> Floats:
+        if array.shape != (self._rows[name], samples):
+            raise ValueError(f"array '{name}' has shape {array.shape}, not {(self._rows[name], samples)}")
+        if columns == samples and array.dtype == np.float64 and array.strides[1] == 8:
+            return array
+        padded = _aligned(len(array), columns)
+        padded[:, :samples], padded[:, samples:] = array, array[:, -1:]
+        return padded
+
+    def _patch(self, position: int) -> None:
+        try:
+            if self._error is None:
+                function, arity = self._module.patches[position]
+                with np.errstate(all="ignore"):
+                    self._exchange[0] = function(*self._exchange[:arity])
+        except BaseException as error:  # It cannot pass through machine code; `run` raises it.
+            self._error = error
+
+
+def _aligned(rows: int, columns: int) -> Floats:
+    memory = np.empty(rows * columns + _CACHE_LINE)
+    start = -memory.ctypes.data // 8 % _CACHE_LINE
+    return memory[start : start + rows * columns].reshape(rows, columns)
+
+
+def _compile(text: str) -> Any:
+    cpu, features, _ = host()
+    machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=2, jit=True)
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine

@@ -1,0 +1,265 @@
+"""LLVM IR for a lowered graph, over vectors that hold one sample a lane.
+
+The kernel is `void kernel(i64* frame)`. The frame holds the number of blocks of lanes; for each array its
+address, its bytes from row to row and its bytes from block to block; and then the parameters. The graph
+has shared and hoisted what it can, so the IR goes straight to LLVM's code generator. There is no
+fast-math: NaN stays visible.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcrel.expressions.elementary import EXPANSIONS
+from hpcrel.expressions.graph import Node, Table, Type, constant, symbol
+from hpcrel.expressions.lowering import extreme, fusable_products
+from hpcrel.expressions.traversal import schedule, walk
+
+_TYPES = {"float": "double", "int": "i64", "bool": "i1"}
+_FLOAT = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_FLOAT |= {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp one"}
+_INTEGER = {"add": "add", "sub": "sub", "mul": "mul", "quotient": "udiv", "shl": "shl", "shr": "lshr"}
+_INTEGER |= {"and": "and", "or": "or", "xor": "xor"}
+_INTEGER |= {"lt": "icmp slt", "le": "icmp sle", "eq": "icmp eq", "ne": "icmp ne"}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "copysign": "copysign", "fma": "fma"}
+_CASTS = {"bits": "bitcast", "from_bits": "bitcast", "to_float": "sitofp", "to_int": "fptosi"}
+_NEUTRAL = {"add": 0.0, "min": np.inf, "max": -np.inf}
+
+
+class Module:
+    """The IR of one kernel, and the layout of its frame.
+
+    For a patch, the kernel writes the arguments to the rows at address `exchange`, calls `callback` with
+    the patch's position in `patches`, and reads the first row back.
+    """
+
+    def __init__(self, roots: Sequence[Node], width: int, exchange: int, callback: int) -> None:
+        nodes = walk(roots)
+        self.width, self.exchange, self.callback = width, exchange, callback
+        self.arrays = list(dict.fromkeys(node.data for node in nodes if node.op in ("load", "store")))
+        self.parameters = [node for node in nodes if node.op == "parameter"]
+        self.patches: list[tuple[Callable[..., Any], int]] = []
+        self.tables: set[Table] = set()
+        self.declarations: dict[str, str] = {}
+        kernel = _Function(self, roots).kernel()
+        attributes = f'nounwind "min-legal-vector-width"="{64 * width}" "prefer-vector-width"="512"'
+        unlikely = '!0 = !{!"branch_weights", i32 1, i32 10000}'
+        self.text = "\n".join([kernel, *self.declarations.values(), f"attributes #0 = {{ {attributes} }}", unlikely])
+
+
+class _Function:
+    def __init__(self, module: Module, roots: Sequence[Node]) -> None:
+        self.module, self.roots, self.width = module, roots, module.width
+        self.vector = self.type("float", True)
+        self.fused = fusable_products(roots)
+        self.values: dict[Node, Any] = {}
+        self.lines = ["entry:"]
+        self.block = "entry"
+        self.numbers = itertools.count()
+        self.rows: dict[str, tuple[str, str]] = {}
+
+    def kernel(self) -> str:
+        slots = (f"ptr {self.offset('%frame', str(8 * slot))}" for slot in itertools.count())
+        blocks = self.emit(f"load i64, {next(slots)}")
+        layouts = {
+            name: [self.emit(f"load {type}, {next(slots)}") for type in ("ptr", "i64", "i64")]
+            for name in self.module.arrays
+        }
+        for node in self.module.parameters:
+            self.values[node] = self.emit(f"load {_TYPES[node.type]}, {next(slots)}")
+
+        def one_block(block: str, _: list[str]) -> list[str]:
+            self.first_lane = self.emit(f"mul i64 {block}, {self.width}")
+            for name, (address, stride, advance) in layouts.items():
+                self.rows[name] = self.offset(address, self.emit(f"mul i64 {block}, {advance}")), stride
+            self.compute(self.roots)
+            return []
+
+        self.repeat(blocks, [], "", one_block)
+        return self.definition("void @kernel(ptr %frame)", "void")
+
+    def subroutine(self, name: str, symbols: Sequence[Node]) -> str:
+        self.values.update({node: f"%x{i}" for i, node in enumerate(symbols)})
+        self.compute(self.roots)
+        arguments = ", ".join(self.typed(node, True) for node in symbols)
+        return self.definition(f"internal {self.vector} @{name}({arguments})", self.typed(self.roots[0], True))
+
+    def definition(self, signature: str, result: str) -> str:
+        return "\n".join([f"define {signature} #0 {{", *self.lines, f"ret {result}", "}"])
+
+    def name(self) -> str:
+        return f"n{next(self.numbers)}"
+
+    def emit(self, instruction: str) -> str:
+        name = "%" + self.name()
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def enter(self, block: str, jump: str) -> None:
+        self.lines += [jump, f"{block}:"]
+        self.block = block
+
+    def type(self, type: Type, varying: bool) -> str:
+        return f"<{self.width} x {_TYPES[type]}>" if varying else _TYPES[type]
+
+    def offset(self, address: str, size: str) -> str:
+        return self.emit(f"getelementptr i8, ptr {address}, i64 {size}")
+
+    def splat(self, value: str, type: Type) -> str:
+        vector = self.type(type, True)
+        first = self.emit(f"insertelement {vector} poison, {_TYPES[type]} {value}, i64 0")
+        return self.emit(f"shufflevector {vector} {first}, {vector} poison, <{self.width} x i32> zeroinitializer")
+
+    def operand(self, node: Node, varying: bool) -> str:
+        if node.is_constant:
+            text = f"0x{node.data.view(np.uint64):016X}" if node.type == "float" else str(int(node.data))
+            return f"splat ({_TYPES[node.type]} {text})" if varying else text
+        return self.splat(self.values[node], node.type) if varying and not node.varying else self.values[node]
+
+    def typed(self, node: Node, varying: bool) -> str:
+        return f"{self.type(node.type, varying)} {self.operand(node, varying)}"
+
+    def compute(self, roots: Sequence[Node]) -> None:
+        for node in schedule(roots, self.values):
+            skipped = node.is_constant or node in self.fused
+            self.values[node] = None if skipped else self.instruction(node)
+
+    def instruction(self, node: Node) -> Any:
+        op, args, varying = node.op, node.args, node.varying
+        if hasattr(self, f"op_{op}"):
+            return getattr(self, f"op_{op}")(node)
+        if any(arg in self.fused for arg in args):
+            return self.multiply_add(node)
+        if op in _INTRINSICS:
+            return self.intrinsic(_INTRINSICS[op], [self.operand(arg, varying) for arg in args], varying)
+        first = self.typed(args[0], varying)
+        if op in _CASTS:
+            return self.emit(f"{_CASTS[op]} {first} to {self.type(node.type, varying)}")
+        if op == "neg":
+            return self.emit(f"fneg {first}")
+        if op == "select":
+            return self.emit(f"select {first}, {self.typed(args[1], varying)}, {self.typed(args[2], varying)}")
+        instruction = (_FLOAT if args[0].type == "float" else _INTEGER)[op]
+        return self.emit(f"{instruction} {first}, {self.operand(args[1], varying)}")
+
+    def intrinsic(self, name: str, operands: list[str], varying: bool) -> str:
+        type = self.type("float", varying)
+        function = f"{type} @llvm.{name}.{f'v{self.width}' * varying}f64"
+        self.module.declarations[function] = f"declare {function}({', '.join([type] * len(operands))})"
+        return self.emit(f"call {function}({', '.join(f'{type} {operand}' for operand in operands)})")
+
+    def multiply_add(self, node: Node) -> str:
+        product_first = node.args[0] in self.fused
+        product, other = node.args if product_first else node.args[::-1]
+        operands = [self.operand(arg, node.varying) for arg in (*product.args, other)]
+        if node.op == "sub":
+            negated = 2 if product_first else 0
+            operands[negated] = self.emit(f"fneg {self.type('float', node.varying)} {operands[negated]}")
+        return self.intrinsic("fmuladd", operands, node.varying)
+
+    def row(self, node: Node) -> str:
+        address, stride = self.rows[node.data]
+        return self.offset(address, self.emit(f"mul {self.typed(node.args[0], False)}, {stride}"))
+
+    def op_load(self, node: Node) -> str:
+        return self.emit(f"load {self.vector}, ptr {self.row(node)}, align 8")
+
+    def op_store(self, node: Node) -> None:
+        self.lines.append(f"store {self.typed(node.args[1], True)}, ptr {self.row(node)}, align 8")
+
+    def op_lane(self, node: Node) -> str:
+        lanes = ", ".join(f"i64 {lane}" for lane in range(self.width))
+        return self.emit(f"add {self.type('int', True)} {self.splat(self.first_lane, 'int')}, <{lanes}>")
+
+    def op_lookup(self, node: Node) -> str:
+        self.module.tables.add(node.data)
+        type, width = self.type(node.type, node.varying), self.width
+        index = self.typed(node.args[0], node.varying)
+        address = self.emit(f"getelementptr i64, {_pointer(node.data.values.ctypes.data)}, {index}")
+        if not node.varying:
+            return self.emit(f"load {type}, ptr {address}")
+        function = f"{type} @llvm.masked.gather.v{width}{node.type[0]}64.v{width}p0"
+        pointers, mask = f"<{width} x ptr>", self.type("bool", True)
+        self.module.declarations[function] = f"declare {function}({pointers}, i32, {mask}, {type})"
+        return self.emit(f"call {function}({pointers} {address}, i32 8, {mask} splat (i1 1), {type} poison)")
+
+    def op_call(self, node: Node) -> str:
+        name = f"vector.{node.data}"
+        if name not in self.module.declarations:
+            symbols = [symbol("argument") for _ in node.args]
+            function = _Function(self.module, [EXPANSIONS[node.data](*symbols)])
+            self.module.declarations[name] = function.subroutine(name, symbols)
+        return self.emit(f"call {self.vector} @{name}({', '.join(self.typed(arg, True) for arg in node.args)})")
+
+    def op_patch(self, node: Node) -> str:
+        module, vector = self.module, self.vector
+        quick, mask = self.operand(node.args[0], True), self.typed(node.args[1], True)
+        lanes = self.emit(f"bitcast {mask} to i{self.width}")
+        needed = self.emit(f"icmp ne i{self.width} {lanes}, 0")
+        before, slow, after = self.block, self.name(), self.name()
+        self.enter(slow, f"br i1 {needed}, label %{slow}, label %{after}, !prof !0")
+        for row, arg in enumerate(node.args[2:]):
+            address = _pointer(module.exchange + 8 * self.width * row)
+            self.lines.append(f"store {self.typed(arg, True)}, {address}, align 8")
+        self.lines.append(f"call void inttoptr (i64 {module.callback} to ptr)(i64 {len(module.patches)})")
+        module.patches.append((node.data, len(node.args) - 2))
+        exact = self.emit(f"load {vector}, {_pointer(module.exchange)}, align 8")
+        patched = self.emit(f"select {mask}, {vector} {exact}, {vector} {quick}")
+        self.enter(after, f"br label %{after}")
+        return self.emit(f"phi {vector} [{quick}, %{before}], [{patched}, %{slow}]")
+
+    def op_item(self, node: Node) -> str:
+        return self.values[node.args[0]][node.data]
+
+    def op_fold(self, node: Node) -> list[str]:
+        return self.loop(node.args[0], node.bound, node.initial, node.body, True)
+
+    def op_over(self, node: Node) -> str | None:
+        if node.data == "store":
+            self.loop(node.args[0], node.bound, [], node.body, True)
+            return None
+        total, term = symbol("total", varying=node.varying), node.body[0]
+        updated = total + term if node.data == "add" else extreme(node.data, total, term)
+        start = constant(_NEUTRAL[node.data])
+        return self.loop(node.args[0], [*node.bound, total], [start], [updated], node.varying)[0]
+
+    def loop(
+        self, count: Node, bound: Sequence[Node], initial: Sequence[Node], body: Sequence[Node], varying: bool
+    ) -> list[str]:
+        def one_pass(index: str, carried: list[str]) -> list[str]:
+            known = len(self.values)
+            self.values.update(zip(bound, [index, *carried], strict=True))
+            self.compute(body)
+            updated = [self.operand(node, varying) for node in body[: len(initial)]]
+            while len(self.values) > known:  # Values of one pass do not exist outside the loop.
+                self.values.popitem()
+            return updated
+
+        start = [self.operand(node, varying) for node in initial]
+        return self.repeat(self.operand(count, False), start, self.type("float", varying), one_pass)
+
+    def repeat(
+        self, count: str, start: list[str], type: str, one_pass: Callable[[str, list[str]], list[str]]
+    ) -> list[str]:
+        """Emit a counted loop that carries values of one type, and return their final values."""
+        before, head, after = self.block, self.name(), self.name()
+        entered = self.emit(f"icmp sgt i64 {count}, 0")
+        self.enter(head, f"br i1 {entered}, label %{head}, label %{after}")
+        position = len(self.lines)
+        index, *carried = ["%" + self.name() for _ in range(1 + len(start))]
+        updated = one_pass(index, carried)
+        following = self.emit(f"add i64 {index}, 1")
+        again = self.emit(f"icmp slt i64 {following}, {count}")
+        merges = [f"phi {type} [{a}, %{before}], [{b}, %{self.block}]" for a, b in zip(start, updated, strict=True)]
+        self.lines[position:position] = [
+            f"{index} = phi i64 [0, %{before}], [{following}, %{self.block}]",
+            *(f"{name} = {merge}" for name, merge in zip(carried, merges, strict=True)),
+        ]
+        self.enter(after, f"br i1 {again}, label %{head}, label %{after}")
+        return [self.emit(merge) for merge in merges]
+
+
+def _pointer(address: int) -> str:
+    return f"ptr inttoptr (i64 {address} to ptr)"

@@ -1,0 +1,51 @@
+"""Scalars and vectors. A vector is one node that depends on the element's index, so it becomes a loop."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrel.errors import InputError
+from hpcrel.expressions.graph import Node, Operand, Table, constant, lookup, over, store, symbol
+from hpcrel.expressions.traversal import substitute
+
+ELEMENT = symbol("element", "int", varying=False)
+
+
+@dataclass(frozen=True)
+class Value:
+    """A scalar, or with `size` a vector whose element number ELEMENT is `node`."""
+
+    node: Node
+    size: int | None = None
+
+    @property
+    def rows(self) -> int:
+        return self.size or 1
+
+    def at(self, index: Operand) -> Node:
+        return substitute([self.node], {ELEMENT: constant(index, "int")})[0]
+
+
+def constant_vector(numbers: Sequence[float]) -> Value:
+    return Value(lookup(Table(np.array(numbers, dtype=float)), ELEMENT), len(numbers))
+
+
+def common_size(values: Iterable[Value]) -> int | None:
+    """Return the size of an elementwise result."""
+    sizes = sorted({value.size for value in values if value.size is not None})
+    if len(sizes) > 1:
+        raise InputError(f"vectors of sizes {sizes[0]} and {sizes[1]} cannot be combined.")
+    return sizes[0] if sizes else None
+
+
+def store_all(array: str, values: Iterable[Value]) -> list[Node]:
+    """Return the stores that write the values to consecutive rows of an array."""
+    stores, row = [], 0
+    for value in values:
+        if value.size is None:
+            stores.append(store(array, row, value.node))
+        else:
+            stores.append(over("store", value.size, ELEMENT, store(array, ELEMENT + row, value.node)))
+        row += value.rows
+    return stores

@@ -1,0 +1,86 @@
+"""Check a whole job, and build its problem and analyses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hpcrel.errors import InputError, suggest
+from hpcrel.job.faults import Faults
+from hpcrel.job.files import Files
+from hpcrel.job.motion import build_dynamics, declare_motion, is_dynamic
+from hpcrel.job.quantities import build_quantities
+from hpcrel.job.scope import Scope
+from hpcrel.job.sections import TABLES, Header
+from hpcrel.job.targets import TargetBuilder, check_label
+from hpcrel.methods.options import Options
+from hpcrel.methods.registry import GROUPS, Method, find_method
+from hpcrel.models.problem import Problem
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    method: Method
+    options: Options
+
+
+def known_tables(document: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+    """Return the document without the top-level keys that are unknown or not tables."""
+    known, kept = [*Header.model_fields, *TABLES, "correlations"], {}
+    for key, value in document.items():
+        if key not in known:
+            faults.add(key, f"unknown key.{suggest(key, known)}")
+        elif key in TABLES and not isinstance(value, dict):
+            faults.add(key, f"expected a table: write [{key}], with single brackets, and its keys below.")
+        else:
+            kept[key] = value
+    return kept
+
+
+def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Problem:
+    """Return the problem. It is incomplete if there are faults."""
+    dynamic = is_dynamic(document)
+    if dynamic:
+        declare_motion(document, scope)
+    variables, correlation = build_quantities(document, scope, files)
+    problem = Problem(variables, (), correlation)
+    if dynamic:
+        with scope.faults.at("dynamics"):
+            problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))
+    outputs = TargetBuilder(document, scope, files, dynamic)
+    dynamics = problem.dynamics and replace(problem.dynamics, watches=tuple(outputs.watches))
+    return replace(problem, targets=tuple(outputs.targets), dynamics=dynamics)
+
+
+def build_header(document: Mapping[str, Any], scope: Scope) -> Header:
+    with scope.faults.at(""):
+        keys = {key: document[key] for key in Header.model_fields if key in document}
+        return scope.faults.section(Header, "", keys, scope.number)
+    return Header()
+
+
+def build_analyses(document: Mapping[str, Any], scope: Scope, problem: Problem) -> dict[str, Analysis]:
+    faults, analyses = scope.faults, {}
+    complete = not faults
+    tables = document.get("analyses", {})
+    if not tables:
+        faults.add("analyses", 'the job has none. Add, for instance, [analyses.reference] with method = "monte_carlo".')
+    for name, table in tables.items():
+        with faults.at(place := f"analyses.{name}"):
+            check_label(name)
+            if not isinstance(table, dict):
+                raise InputError("an analysis is a table of its own: [analyses.NAME], with its method below.")
+            if "method" not in table:
+                others = [other for other in tables if other != name]
+                raise InputError(f"'method' is required.{suggest(name, others) if others else ''}")
+            if not isinstance(table["method"], str) or table["method"] not in GROUPS:
+                faults.add(
+                    f"{place}.method", f"unknown method {table['method']!r}.{suggest(str(table['method']), GROUPS)}"
+                )
+                continue
+            method = find_method(table["method"])
+            keys = {key: value for key, value in table.items() if key != "method"}
+            analyses[name] = Analysis(name, method, faults.section(method.options, place, keys, scope.number))
+            if complete:
+                analyses[name].options.check(problem)
+    return analyses

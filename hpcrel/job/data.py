@@ -1,0 +1,158 @@
+"""One column of numbers from a CSV file as spreadsheets save it. Where a file is ambiguous, this says so."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError, shorten, suggest
+
+Row = tuple[int, list[str]]
+_DELIMITERS = "\t;|, "
+_HEAD_ROWS = 200
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|std\.? ?(dev)?|stdev|count|min|max)\W*"
+)
+_NUMBERS = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+        r"(?:[eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+def read_column(text: str, column: Any, decimal: str | None = None) -> tuple[Floats, list[str]]:
+    """Return the numbers of a column, given by name or counted from 1, and notes on what was left out."""
+    if column is not None and not isinstance(column, str) and (type(column) is not int or column < 1):
+        raise InputError(f"column must be a name, or a position counted from 1; got {shorten(repr(column))}.")
+    delimiter = _delimiter(text, column, decimal)
+    rows = list(_rows(text, delimiter))
+    start, position, width = _locate(rows, column)
+    cells: dict[int, str] = {}
+    notes, missing = [], 0
+    for line, row in rows[start:]:
+        cell = row[position] if position < len(row) else ""
+        if any(row[width:]):
+            raise InputError(f"line {line} has more cells than the table has columns. Is a decimal comma unquoted?")
+        if _SUMMARY.fullmatch(_key(next(filter(None, row)))):
+            notes.append(f"line {line} ('{next(filter(None, row))}') is a summary, and was left out.")
+        elif cell.casefold() in _MISSING:
+            missing += 1
+        elif not cells and not re.match(r"[-+.,]?\d", cell) and line == rows[start][0]:
+            notes.append(f"line {line} ('{shorten(cell)}') was taken for the units.")
+        elif not start or row != rows[start - 1][1]:  # The header may be repeated on each page.
+            cells[line] = cell
+    if missing:
+        notes.append(f"{missing} of the rows have no value in the column, and were left out.")
+    decimal = decimal or _decimal_mark(cells, rows[start:], delimiter)
+    return np.array([_number(line, cell, decimal) for line, cell in cells.items()]), notes
+
+
+def _key(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
+
+
+def _is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield the line number and the trimmed cells of each row that is not empty or a comment."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    try:
+        for row in reader:
+            cells = [re.sub("[\xa0\u202f]", " ", cell).replace("\u2212", "-").strip() for cell in row]
+            if any(cells) and not re.match(r"(?i)sep=|#(?![a-z/0]+[!?]|n/a|##)(?!$)", cells[0]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}.") from None
+
+
+def _delimiter(text: str, column: Any, decimal: str | None) -> str:
+    """Return the delimiter; for a file of one column, a character that text does not hold."""
+    if declared := re.match(r'(?i)"?sep=(.)', text):
+        return declared[1]
+    heads = {mark: [row for _, row in islice(_rows(text, mark), _HEAD_ROWS)] for mark in _DELIMITERS + "\x1f"}
+    if isinstance(column, str):
+        for mark, head in heads.items():
+            header = next((row for row in head if _key(column) in map(_key, row)), [])
+            if len(header) > 1 and (mark != " " or [len(row) for row in head[-2:]] == [len(header)] * 2):
+                return mark
+        if any(_key(column) == _key(row[0]) for row in heads["\x1f"]):
+            return "\x1f"
+    for mark in _DELIMITERS:
+        numeric = [row for row in heads[mark] if any(map(_is_number, row))]
+        if 2 * sum(len(row) > 1 for row in numeric) > len(numeric):
+            is_headed = any(len(row) > 1 and row not in numeric for row in heads[mark])
+            if mark in ", " and not is_headed and all(_is_number(mark.join(row)) for row in numeric):
+                if decimal is None:
+                    raise InputError(
+                        f"'{shorten(mark.join(numeric[0]))}' may be one number or several. Set decimal = '.' or ','."
+                    )
+                if decimal == "," or mark == " ":
+                    break
+            return mark
+    return "\x1f"
+
+
+def _locate(rows: list[Row], column: Any) -> tuple[int, int, int]:
+    """Return the first row of data, the column's position and the table's width."""
+    head = [row for _, row in rows[:_HEAD_ROWS]]
+    if isinstance(column, str):
+        for key in (str, _key):
+            found = [(k, list(map(key, row))) for k, row in enumerate(head) if key(column) in map(key, row)]
+            # A title, or a "name, value" line above the table, may mention the column too.
+            found.sort(key=lambda item: (any(map(_is_number, item[1])), -sum(map(bool, item[1]))))
+            for k, names in found[:1]:
+                if names.count(key(column)) > 1:
+                    raise InputError(f"two columns are named '{column}'. Give the position of one, counted from 1.")
+                return k + 1, names.index(key(column)), len(names)
+        header = max((row for row in head if not any(map(_is_number, row))), key=len, default=[])
+        raise InputError(f"there is no column '{shorten(column)}'.{suggest(column, filter(None, header[:30]))}")
+    position = (column or 1) - 1
+    numeric = [k for k, row in enumerate(head) if position < len(row) and _is_number(row[position])]
+    if column is None and any(any(row[1:]) for row in head[min(numeric, default=0) :]):
+        raise InputError("the file has several columns. Choose one with 'column'.")
+    if not numeric:
+        raise InputError(f"column {position + 1} holds no numbers.")
+    start = numeric[0]
+    # A "name, value" line above the table holds a number too, but a header follows it and it is unlike the rows.
+    for k in range(start + 1, min(start + 10, len(head) - 1)):
+        if k not in numeric and sum(map(bool, head[k])) > 1 and not any(map(_is_number, head[k])) and k + 1 in numeric:
+            raise InputError(f"line {rows[k][0]} looks like a header, with numbers above it. Give the column's name.")
+    return start, position, max(map(len, head[max(start - 1, 0) : start + 1]))
+
+
+def _decimal_mark(cells: dict[int, str], rows: list[Row], delimiter: str) -> str:
+    """Return the decimal mark that this column, or failing that the whole table, can only have."""
+    undecided = [(line, cell) for line, cell in cells.items() if re.search("[.,]", cell)]
+    for evidence in (cells.values(), (cell for _, row in rows for cell in row)):
+        for cell in evidence if undecided else ():
+            marks = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+    for line, cell in undecided:
+        if _is_number(cell) and ("," in cell or delimiter == ";"):
+            raise InputError(
+                f"line {line}: the mark in '{cell}' may stand before decimals or between thousands. "
+                "Set decimal = '.' or ','."
+            )
+    return "."
+
+
+def _number(line: int, cell: str, decimal: str) -> float:
+    if _NUMBERS[decimal].fullmatch(cell):
+        number = float(re.sub("[dD]", "e", re.sub(rf"[^-+\deEdD{decimal}]", "", cell)).replace(decimal, "."))
+        if np.isfinite(number):
+            return number
+    mark = f" with the decimal mark '{decimal}'" * _is_number(cell)
+    raise InputError(f"line {line}: '{shorten(cell)}' is not a finite number{mark}.")

@@ -1,0 +1,97 @@
+"""A job as nested tables: parse its TOML, and apply overrides."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcrel import limits
+from hpcrel.errors import InputError, shorten
+
+Document = dict[str, Any]
+_TOO_DEEP = f"tables or lists are nested more than {limits.TABLE_NESTING} deep."
+# The parser needs quadratic time for a long dotted key, so one is refused beforehand.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{{0,99}}+"|'[^'\n]{{0,99}}+')[ \t]*+){{{4 * limits.TABLE_NESTING}}}"""
+)
+_HINTS = (
+    ("[\u201c\u201d\u2018\u2019\u201e]", "Use straight quotes, not typographic ones."),
+    ("[\xa0\u202f]", "The line holds a non-breaking space."),
+    ("[\u2212\u2013]", "Use the plain minus sign '-'."),
+    (r'"[^"]*\\', "In a path, use '/' or single quotes."),
+    (r"=\s*[-+]?\d+,\d|\b0,0\d", "Write decimals with a point."),
+    (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "A decimal point needs a digit on both sides."),
+    (r"\{[^}]*$", "A table in braces must stay on one line."),
+    (r"""=\s*(?!true|false)([^\W\d]|[\d.]+\s*[*/^])""", "Text and formulas need quotes."),
+)
+
+
+def parse_document(text: str) -> Document:
+    if len(text) > limits.JOB_BYTES:
+        raise InputError(f"the job is larger than the limit of {limits.JOB_BYTES // 2**20} MiB.")
+    if _LONG_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        return plain(tomllib.loads(text))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InputError(_explain(str(error), text)) from None
+
+
+def _explain(message: str, text: str) -> str:
+    found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+)\)", message, re.DOTALL)
+    if not found:
+        return f"not valid TOML: {shorten(message, 200)}."
+    line = text.split("\n")[int(found[3]) - 1].strip()
+    hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:500].partition("#")[0])), "")
+    if found[1].startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        hint = "This name is given twice."
+    return f"{found[2]}: not valid TOML ({shorten(found[1], 100)}) in: {shorten(line, 100)}  {hint}".rstrip()
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """Return a copy made of dicts, lists and Python scalars."""
+    if depth > limits.TABLE_NESTING:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, depth + 1) for key, item in value.items()}
+    return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is read as TOML, or else taken as text."""
+    key, equals, value = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError("expected KEY=VALUE, as in analyses.reference.samples=1e5.")
+    try:
+        return key.strip(), parse_document(f"value = {value}")["value"]
+    except InputError:
+        return key.strip(), value.strip()
+
+
+def set_key(document: Document, key: str, value: Any) -> None:
+    """Set a dotted key; a number picks an item of a list."""
+    try:
+        nested, path = parse_document(re.sub(r"\[(\d+)\]", r".\1", key) + " = 0"), []
+    except InputError:
+        raise InputError("this is not a dotted key, such as analyses.reference.samples.") from None
+    while isinstance(nested, dict) and nested:
+        name, nested = next(iter(nested.items()))
+        path.append(name)
+    table: Any = document
+    for depth, name in enumerate(path):
+        if isinstance(table, list) and name.isdecimal() and int(name) < len(table):
+            place: Any = int(name)
+        elif isinstance(table, dict):
+            place = name
+            table.setdefault(name, {})
+        else:
+            raise InputError(f"{'.'.join(path[:depth])} has no part '{name}'.")
+        if depth == len(path) - 1:
+            table[place] = plain(value)
+        table = table[place]

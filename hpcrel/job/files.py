@@ -1,0 +1,66 @@
+"""The files that a job refers to: data and Python models. Each is read once."""
+
+import hashlib
+import importlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hpcrel import limits
+from hpcrel.errors import InputError, did_you_mean, shorten
+from hpcrel.job.text import decode, read_bytes
+from hpcrel.models.python_function import describe_exception
+
+
+class Files:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._texts: dict[str, str] = {}
+        self._modules: dict[str, ModuleType] = {}
+
+    @property
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of the text of each file read so far, by its name in the job."""
+        return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in self._texts.items()}
+
+    def path(self, name: str) -> Path:
+        return self._folder / name.replace("\\", "/")
+
+    def text(self, name: str) -> str:
+        if name not in self._texts:
+            try:
+                self._texts[name] = decode(read_bytes(self.path(name), limits.DATA_BYTES))[0]
+            except InputError as error:
+                raise InputError(f"{shorten(name, 200)}: {error}") from None
+        return self._texts[name]
+
+    def function(self, reference: Any) -> Callable[..., Any]:
+        """Return the function "file.py:name" or "module:name"."""
+        source, _, name = reference.rpartition(":") if isinstance(reference, str) else ("", "", "")
+        if not source or not name.isidentifier():
+            raise InputError(f'expected "file.py:function", got {shorten(repr(reference))}.')
+        if source not in self._modules:
+            self._modules[source] = self._load(source)
+        functions = {key: item for key, item in vars(self._modules[source]).items() if callable(item)}
+        if name not in functions:
+            raise InputError(f"{source} has no function '{name}'.{did_you_mean(name, functions)}")
+        return functions[name]
+
+    def _load(self, source: str) -> ModuleType:
+        text = self.text(source) if source.endswith(".py") else None
+        folder = str(self._folder if text is None else self.path(source).parent)
+        if folder not in sys.path:
+            sys.path.append(folder)  # Last, so that a stray signal.py there cannot hide the standard one.
+        try:
+            if text is None:
+                return importlib.import_module(source)
+            # Compiled from the text that was hashed, so no stale byte code can stand in for it.
+            module = ModuleType(f"hpcrel_model_{self.digests[source][:16]}")
+            module.__file__ = str(self.path(source))
+            sys.modules[module.__name__] = module
+            exec(compile(text, module.__file__, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"loading {source} raised {describe_exception(error)}.") from None
+        return module

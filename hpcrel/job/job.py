@@ -1,0 +1,99 @@
+"""The checked job."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcrel import limits
+from hpcrel.errors import did_you_mean
+from hpcrel.job.build import build_analyses, build_header, build_problem, known_tables
+from hpcrel.job.document import Document, parse_document, plain, set_key
+from hpcrel.job.faults import Faults
+from hpcrel.job.files import Files
+from hpcrel.job.scope import Scope
+from hpcrel.job.text import decode, read_bytes
+
+PathLike = str | os.PathLike[str]
+
+
+class Job:
+    """A job that has passed all checks. `load_job` reads one from a file.
+
+    `content` is TOML text, or the same tables as dicts; there `python` may be the function itself.
+    `overrides` maps dotted keys to values. Files are found from `folder`. Raises JobError with all faults.
+
+    The public attributes are `title`, `seed`, `text` (the job as TOML, overrides applied) and `warnings`.
+    """
+
+    def __init__(
+        self,
+        content: str | Mapping[str, Any],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        folder: PathLike = ".",
+        name: str = "job",
+    ) -> None:
+        faults = Faults(name)
+        with faults.at(""):
+            document = parse_document(content) if isinstance(content, str) else plain(content)
+        faults.raise_any()
+        written = _names(document)
+        for key, value in (overrides or {}).items():
+            with faults.at(f"setting {key}"):
+                set_key(document, key, value)
+
+        scope, files = Scope(faults), Files(Path(folder).absolute())
+        tables = known_tables(document, faults)
+        self.problem = build_problem(tables, scope, files)
+        self.analyses = build_analyses(tables, scope, self.problem)
+        header = build_header(tables, scope)
+        for added in (key for key in _names(document) if key not in written and key not in scope.used):
+            faults.add(
+                scope.places.get(added, added), f"this was set, but nothing uses it.{did_you_mean(added, written)}"
+            )
+        faults.raise_any()
+
+        self.title, self.seed = header.title, header.seed
+        self.text = content if isinstance(content, str) and not overrides else _as_toml(document)
+        self.warnings = tuple(faults.warnings)
+        self.file_digests = files.digests
+
+    @property
+    def digest(self) -> bytes:
+        """A hash of the job and the files that it reads."""
+        return hashlib.sha256(json.dumps([self.text, self.file_digests]).encode()).digest()
+
+
+def load_job(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Job:
+    """Read and check a job file. Raises JobError with all its faults."""
+    path, faults = Path(path), Faults(str(path))
+    with faults.at(""):
+        text, guessed = decode(read_bytes(path, limits.JOB_BYTES))
+    faults.raise_any()
+    job = Job(text, overrides, folder=path.parent, name=str(path))
+    if guessed and not json.dumps(parse_document(text), ensure_ascii=False, default=str).isascii():
+        job.warnings += ("The job is not UTF-8, and was read as Windows-1252. Check its accented letters.",)
+    return job
+
+
+def _names(document: Document) -> dict[str, None]:
+    tables = (document.get(key) for key in ("constants", "definitions"))
+    return dict.fromkeys(name for table in tables if isinstance(table, dict) for name in table)
+
+
+def _as_toml(document: Document) -> str:
+    import tomli_w
+
+    def writable(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: writable(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list):
+            return list(map(writable, value))
+        if callable(value):
+            return f"{getattr(value, '__module__', '')}:{getattr(value, '__qualname__', type(value).__name__)}"
+        return value if isinstance(value, str | int) else float(value)
+
+    return tomli_w.dumps(writable(document))

@@ -1,0 +1,69 @@
+"""Give values to a job's constants, variables and definitions, in whatever order they were written."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrel import limits
+from hpcrel.errors import InputError
+from hpcrel.expressions.values import Value
+from hpcrel.job.correlations import build_correlation
+from hpcrel.job.files import Files
+from hpcrel.job.scope import Scope, is_fixed, names_in
+from hpcrel.job.variables import Draft, build_marginal, draft_variable, formulas_of
+from hpcrel.probability.marginal import Marginal
+from hpcrel.probability.variables import Correlation, Variable
+
+
+def build_quantities(
+    document: Mapping[str, Any], scope: Scope, files: Files
+) -> tuple[tuple[Variable, ...], Correlation]:
+    """Fill the scope, and return the variables in the order written.
+
+    What depends on constants alone comes first, since it fixes the sizes, the rows of u and the correlation.
+    """
+    faults = scope.faults
+    tables = {key: document.get(key, {}) for key in ("constants", "variables", "definitions")}
+    constants, variables, definitions = (
+        {name: table[name] for name in scope.declare(key, table)} for key, table in tables.items()
+    )
+    formulas = {**constants, **definitions, **{name: formulas_of(table) for name, table in variables.items()}}
+    order = scope.in_order(formulas)
+    scope.waiting = set(variables)
+    dependent = set()
+    for name in order:
+        if name not in constants and not scope.waiting.isdisjoint(names_in(formulas[name])):
+            scope.waiting.add(name)
+            dependent.add(name)
+        elif name not in variables:
+            with faults.at(scope.places[name]):
+                value = scope.value(formulas[name])
+                if name in constants and not is_fixed(value):
+                    raise InputError("a constant cannot depend on time or motion. Move it to [definitions].")
+                scope.values[name] = value
+
+    drafts: dict[str, Draft] = {}
+    marginals: dict[str, Marginal] = {}
+    rows, row = {}, 0
+    for name in variables:
+        with faults.at(scope.places[name]):
+            drafts[name] = draft_variable(scope.places[name], variables[name], scope)
+            rows[name], row = row, row + (drafts[name].section.size or 1)
+            if name not in dependent and name in order:
+                marginals[name] = build_marginal(drafts[name], scope, files)
+    if row > limits.DIMENSION:
+        faults.add("variables", f"there are {row:,} random numbers; the limit is {limits.DIMENSION:,}.")
+    scope.waiting -= set(variables) - set(marginals) - dependent
+    correlation = build_correlation(document.get("correlations", []), scope, drafts, marginals, rows)
+
+    waiting, scope.waiting = scope.waiting, set()
+    for name in (name for name in order if name in waiting):
+        with faults.at(scope.places[name]):
+            if name in definitions:
+                scope.values[name] = scope.value(definitions[name])
+            elif name in drafts:
+                if name in dependent:
+                    marginals[name] = build_marginal(drafts[name], scope, files)
+                size = drafts[name].section.size
+                scope.values[name] = Value(marginals[name].from_normal(correlation.normal(rows[name], size)), size)
+    built = (Variable(name, rows[name], marginals[name], scope.values[name]) for name in drafts if name in scope.values)
+    return tuple(built), correlation

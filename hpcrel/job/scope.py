@@ -1,0 +1,115 @@
+"""The names of a job, and the values of its formulas."""
+
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from hpcrel import limits
+from hpcrel.errors import InputError, shorten
+from hpcrel.expressions.formulas import to_graph
+from hpcrel.expressions.graph import Node, constant, nodes_created
+from hpcrel.expressions.interpreter import evaluate
+from hpcrel.expressions.parser import KEYWORDS, NAME, parse
+from hpcrel.expressions.values import ELEMENT, Value, constant_vector
+from hpcrel.job.faults import AlreadyReportedError, Faults
+from hpcrel.schema import as_float
+
+
+def names_in(raw: Any) -> list[str]:
+    """Return the names that a formula, or the formulas in a list or table, mention."""
+    if isinstance(raw, str):
+        try:
+            return list(parse(raw).names)
+        except InputError:
+            return []
+    items = raw.values() if isinstance(raw, Mapping) else raw if isinstance(raw, list) else ()
+    return [name for item in items for name in names_in(item)]
+
+
+def is_fixed(value: Value) -> bool:
+    """Say whether a scalar or vector depends on constants alone."""
+    return not value.node.varying and value.node.free <= {ELEMENT}
+
+
+def numbers_of(value: Value) -> Any:
+    """Return a fixed value as a float or an array."""
+    numbers = evaluate(value.node, {ELEMENT: np.arange(value.rows)})
+    return np.broadcast_to(numbers, value.size).copy() if value.size else float(numbers)
+
+
+class Scope:
+    """A name is declared first and gets its value later. One that never gets a value had a fault."""
+
+    def __init__(self, faults: Faults) -> None:
+        self.faults = faults
+        self.places: dict[str, str] = {}
+        self.values: dict[str, Value] = {}
+        self.used: set[str] = set()
+        self.waiting: set[str] = set()
+        self._first_node = nodes_created()
+
+    def declare(self, table: str, names: Iterable[str]) -> list[str]:
+        """Claim names for a table, and return those that were free and well formed."""
+        accepted = []
+        for name in names:
+            if not NAME.fullmatch(name) or name in KEYWORDS:
+                self.faults.add(
+                    f"{table}.{name}",
+                    "a name is letters, digits and '_', starts with no digit, and is not and, or, not.",
+                )
+            elif name in self.places:
+                self.faults.add(f"{table}.{name}", f"the name '{name}' is already taken by {self.places[name]}.")
+            else:
+                self.places[name] = f"{table}.{name}"
+                accepted.append(name)
+        return accepted
+
+    def in_order(self, formulas: Mapping[str, Any]) -> list[str]:
+        """Return the names so that each follows those that its formulas use, leaving out those in a circle."""
+        needs = {name: [other for other in names_in(raw) if other in formulas] for name, raw in formulas.items()}
+        while True:
+            try:
+                return [name for name in TopologicalSorter(needs).static_order() if name in needs]
+            except CycleError as error:
+                circle = error.args[1][::-1]
+                self.faults.add(self.places[circle[0]], f"depends on itself: {shorten(' -> '.join(circle), 200)}.")
+                needs = {name: used for name, used in needs.items() if name not in circle}
+
+    def value(self, raw: Any, extra: Mapping[str, Value] | None = None) -> Value:
+        """Return the value of a number, a formula, or a list of constants. `extra` names yield to the job's."""
+        if isinstance(raw, list):
+            if not raw:
+                raise InputError("the list is empty.")
+            return constant_vector([self.number(item) for item in raw])
+        if not isinstance(raw, str):
+            return Value(constant(as_float(raw)))
+        formula = parse(raw)
+        self.used.update(formula.names)
+        for name in formula.names:
+            if name in self.waiting:
+                raise InputError(f"must depend on constants alone, and '{name}' is not one.")
+            if name in self.places and name not in self.values:
+                raise AlreadyReportedError
+        value = to_graph(formula, {**extra, **self.values} if extra else self.values)
+        if nodes_created() - self._first_node > limits.OPERATIONS:
+            self.faults.add("", f"the formulas hold more than {limits.OPERATIONS:,} operations. Use vector variables.")
+            self.faults.raise_any()
+        if value.node.is_constant and np.isnan(value.node.data):
+            raise InputError(f'"{shorten(raw)}" is not a number (NaN).')
+        return value
+
+    def scalar(self, raw: Any, extra: Mapping[str, Value] | None = None) -> Node:
+        value = self.value(raw, extra)
+        if value.size is not None:
+            raise InputError(f"expected one value, got a vector of {value.size}. Use an index, sum, min or max.")
+        return value.node
+
+    def number(self, raw: Any) -> float:
+        if not isinstance(raw, str):
+            return as_float(raw)
+        node = self.scalar(raw)
+        if not node.is_constant:
+            raise InputError(f'must depend on constants alone, and "{shorten(raw)}" does not.')
+        return float(node.data)

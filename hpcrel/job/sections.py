@@ -1,0 +1,96 @@
+"""The keys of each table of a job. A key typed `Any` holds a number or a formula, checked when it is built."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from hpcrel import limits
+from hpcrel.models.dynamics import Reduce
+from hpcrel.probability.fitting import FitMethod
+from hpcrel.schema import Count, Flag, Number, Numbers, Positive, Section, Whole
+
+Table = dict[str, Any]
+Names = Annotated[tuple[str, ...], Field(min_length=1)]
+
+#: The tables at the top of a job.
+TABLES = (
+    "constants",
+    "variables",
+    "definitions",
+    "time",
+    "processes",
+    "dynamics",
+    "limit_state",
+    "responses",
+    "analyses",
+)
+
+
+class Header(Section):
+    title: str = ""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+
+
+class VariableSection(Section):
+    """The other keys are the distribution's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    distribution: str
+    size: Annotated[Whole, Field(ge=1, le=limits.DIMENSION)] | None = None
+    truncate: Table | None = None
+    data: Table | None = None
+    fit: FitMethod | None = None
+
+
+class TruncateSection(Section):
+    lower: Any = None
+    upper: Any = None
+
+
+class DataSection(Section):
+    file: str
+    column: Any = None
+    decimal: Literal[".", ","] | None = None
+
+
+class CorrelationSection(Section):
+    between: Annotated[tuple[str, ...], Field(min_length=2, max_length=limits.CORRELATED)]
+    value: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    matrix: tuple[tuple[Annotated[Number, Field(ge=-1, le=1)], ...], ...] | None = None
+
+
+class TimeSection(Section):
+    start: Number = 0.0
+    end: Number
+    step: Positive
+
+
+class ProcessSection(Section):
+    kind: Literal["white_noise"]
+    intensity: Any = None
+    spectral_density: Any = None
+
+
+class DynamicsSection(Section):
+    states: Annotated[Table, Field(min_length=1, max_length=limits.STATES)]
+    initial: Table = Field(default_factory=dict)
+    after_step: Table = Field(default_factory=dict)
+    substeps: Annotated[Count, Field(le=limits.SUBSTEPS)] = 1
+    check_step: Flag = True
+
+
+class OutputSection(Section):
+    expression: Any = None
+    python: Any = None
+    vectorized: Flag = True
+
+
+class LimitStateSection(OutputSection):
+    components: Annotated[Table, Field(min_length=1)] | None = None
+    system: Literal["series", "parallel"] | None = None
+    cut_sets: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
+
+
+class ResponseSection(OutputSection):
+    reduce: Reduce | None = None
+    thresholds: Annotated[Numbers, Field(max_length=limits.THRESHOLDS)] = ()

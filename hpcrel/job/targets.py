@@ -1,0 +1,165 @@
+"""Build the targets from [responses] and [limit_state]."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrel import limits
+from hpcrel.errors import InputError, did_you_mean
+from hpcrel.expressions.formulas import is_condition
+from hpcrel.expressions.graph import Node, symbol
+from hpcrel.expressions.values import Value
+from hpcrel.job.faults import AlreadyReportedError
+from hpcrel.job.files import Files
+from hpcrel.job.scope import Scope, is_fixed, names_in, numbers_of
+from hpcrel.job.sections import LimitStateSection, OutputSection, ResponseSection
+from hpcrel.models.dynamics import Reduce, Watch
+from hpcrel.models.problem import LIMIT_STATE, System, Target
+from hpcrel.models.python_function import PythonFunction
+
+
+def check_label(name: str) -> None:
+    """Refuse a name that cannot label a group of the result file."""
+    if not name.strip(". ") or "/" in name or not name.isprintable() or len(name) > 200:
+        raise InputError("this name cannot be used: it must be printable, without '/', and at most 200 characters.")
+
+
+class TargetBuilder:
+    """Collects `targets`, and for a dynamic job the `watches` that they need."""
+
+    def __init__(self, document: Mapping[str, Any], scope: Scope, files: Files, dynamic: bool) -> None:
+        self._scope, self._files, self._dynamic = scope, files, dynamic
+        self._responses: dict[str, Value] = {}
+        self._response_tables = document.get("responses", {})
+        self.targets: list[Target] = []
+        self.watches: list[Watch] = []
+        faults = scope.faults
+        if len(self._response_tables) > limits.RESPONSES:
+            faults.add("responses", f"at most {limits.RESPONSES} responses are allowed.")
+        for name, table in self._response_tables.items():
+            with faults.at(place := f"responses.{name}"):
+                self._add_response(name, faults.section(ResponseSection, place, table, scope.number))
+        if LIMIT_STATE in document:
+            with faults.at(LIMIT_STATE):
+                self._add_limit_state(faults.section(LimitStateSection, LIMIT_STATE, document[LIMIT_STATE]))
+        elif not self._response_tables:
+            faults.add("", "the job has no failure criterion. Add [limit_state] or [responses.NAME].")
+
+    def _add_response(self, name: str, section: ResponseSection) -> None:
+        check_label(name)
+        if name == LIMIT_STATE:
+            raise InputError("this name is kept for the limit state.")
+        if section.reduce and not self._dynamic:
+            raise InputError("'reduce' is over time, and this job has no [dynamics].")
+        _require_one(section, "expression", "python")
+        if section.python is not None:
+            self.targets.append(Target(name, self._function(section), section.thresholds))
+            return
+        with self._scope.faults.at(f"responses.{name}.expression"):
+            node = self._over_time(self._scope.scalar(section.expression), section.reduce or "max")
+            self._responses[name] = Value(node)
+            self.targets.append(Target(name, node, section.thresholds))
+
+    def _add_limit_state(self, section: LimitStateSection) -> None:
+        _require_one(section, "expression", "components", "python")
+        if section.components is not None:
+            system = self._system(section, section.components)
+            moves = self._moves(system.margin)
+            self.targets.append(Target(LIMIT_STATE, self._worst(system.margin), system=None if moves else system))
+        elif section.system or section.cut_sets:
+            raise InputError("'system' and 'cut_sets' need 'components'.")
+        elif section.python is not None:
+            self.targets.append(Target(LIMIT_STATE, self._function(section)))
+        else:
+            with self._scope.faults.at("limit_state.expression"):
+                self.targets.append(Target(LIMIT_STATE, self._worst(self._margin(section.expression))))
+
+    def _margin(self, raw: Any) -> Node:
+        for name in names_in(raw):
+            if name in self._response_tables and name not in self._responses and name not in self._scope.places:
+                if self._scope.faults:
+                    raise AlreadyReportedError
+                raise InputError(f"the response '{name}' is a Python function, which a formula cannot use.")
+        node = self._scope.scalar(raw, self._responses)
+        if is_condition(node):
+            raise InputError("this is a comparison. Write a margin such as 'R - S', which fails at or below 0.")
+        return node
+
+    def _system(self, section: LimitStateSection, formulas: Mapping[str, Any]) -> System:
+        faults, components = self._scope.faults, {}
+        for name, raw in formulas.items():
+            with faults.at(f"limit_state.components.{name}"):
+                check_label(name)
+                components[name] = self._margin(raw)
+        if (section.system is None) == (section.cut_sets is None):
+            raise InputError("'components' needs either system = 'series' or 'parallel', or 'cut_sets'.")
+        names = tuple(formulas)
+        cut_sets = section.cut_sets or ((names,) if section.system == "parallel" else tuple(zip(names)))
+        listed = dict.fromkeys(name for cut in cut_sets for name in cut)
+        unknown = [name for name in listed if name not in formulas]
+        for name in unknown:
+            faults.add("limit_state.cut_sets", f"'{name}' is not a component.{did_you_mean(name, formulas)}")
+        if unknown or len(components) < len(formulas):
+            raise AlreadyReportedError
+        for name in (name for name in names if name not in listed):
+            faults.warn(f"limit_state.components.{name}", "this component is in no cut set, so it has no effect.")
+        return System({name: components[name] for name in names if name in listed}, cut_sets)
+
+    def _moves(self, node: Node) -> bool:
+        return bool(node.free - {watch.result for watch in self.watches})
+
+    def _worst(self, margin: Node) -> Node:
+        """Return a margin's least value over time, or the margin itself if it is one of the responses."""
+        if self._moves(margin) and any(watch.result in margin.free for watch in self.watches):
+            raise InputError("a limit state may use the motion or the responses, but not both.")
+        return self._over_time(margin, "min")
+
+    def _over_time(self, node: Node, reduce: Reduce) -> Node:
+        if not self._moves(node):
+            return node
+        self.watches.append(Watch(symbol("watch"), node, reduce))
+        return self.watches[-1].result
+
+    def _function(self, section: OutputSection) -> PythonFunction:
+        if self._dynamic:
+            raise InputError("a dynamic job's outputs are formulas; 'python' is for static jobs.")
+        function = section.python if callable(section.python) else self._files.function(section.python)
+        label = section.python if isinstance(section.python, str) else getattr(function, "__name__", "the function")
+        values = {name: self._scope.values[name] for name in self._argument_names(function, label)}
+        self._scope.used.update(values)
+        constants = {name: numbers_of(value) for name, value in values.items() if self._is_constant(name, value)}
+        arguments = {name: value for name, value in values.items() if name not in constants}
+        return PythonFunction(label, function, arguments, constants, section.vectorized)
+
+    def _is_constant(self, name: str, value: Value) -> bool:
+        return is_fixed(value) and not self._scope.places[name].startswith("variables.")
+
+    def _argument_names(self, function: Any, label: str) -> list[str]:
+        """Return the job's names that the function asks for; with **kwargs, all the variables too."""
+        places, names = self._scope.places, []
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            raise InputError(f"the arguments of {label} cannot be read. Wrap it in a plain function.") from None
+        for parameter in parameters:
+            if parameter.kind is parameter.VAR_KEYWORD:
+                names += [name for name, place in places.items() if place.startswith("variables.")]
+            elif parameter.kind in (parameter.VAR_POSITIONAL, parameter.POSITIONAL_ONLY):
+                raise InputError(f"{label} must take the variables by name, not by position.")
+            elif parameter.name in places:
+                names.append(parameter.name)
+            elif parameter.default is parameter.empty:
+                raise InputError(
+                    f"{label} takes '{parameter.name}', which the job does not define."
+                    + did_you_mean(parameter.name, places)
+                )
+        if any(name not in self._scope.values for name in names):
+            raise AlreadyReportedError
+        return names
+
+
+def _require_one(section: OutputSection, *keys: str) -> None:
+    if sum(getattr(section, key) is not None for key in keys) != 1:
+        raise InputError(f"give exactly one of: {', '.join(keys)}.")
+    if section.python is None and "vectorized" in section.model_fields_set:
+        raise InputError("'vectorized' is used only with 'python'.")

@@ -1,0 +1,15 @@
+"""The sizes beyond which a job is refused. docs/job-format.md lists them."""
+
+JOB_BYTES = 4 * 2**20
+DATA_BYTES = 64 * 2**20
+TABLE_NESTING = 32
+FORMULA_NESTING = 100
+OPERATIONS = 500_000
+DIMENSION = 2_000_000
+STEPS = 2_000_000
+SUBSTEPS = 10_000
+STATES = 2_000
+CORRELATED = 1_000
+RESPONSES = 200
+THRESHOLDS = 10_000
+SAMPLES = 10**15

@@ -1,0 +1,14 @@
+"""What the options of all methods have in common."""
+
+from hpcrel.models.problem import Problem
+from hpcrel.schema import Section
+
+
+class Options(Section):
+    def check(self, problem: Problem) -> None:
+        """Raise InputError if the method, with these options, cannot be applied to the problem."""
+
+    @property
+    def planned_calls(self) -> int | None:
+        """The most model calls that the method will make, if that is known beforehand."""
+        return None

@@ -1,0 +1,72 @@
+"""What a method returns, in the keys of the result format."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from hpcrel.models.problem import Target
+from hpcrel.probability.intervals import reliability_index
+
+Status = Literal["completed", "precision_not_met", "not_converged", "failed", "interrupted"]
+Kind = Literal["estimate", "approximation", "bound", "none"]
+#: Numbers, arrays and text by key, and nested tables of the same.
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`results` has an entry for each target. `message` explains a status other than "completed"."""
+
+    results: Mapping[str, Entry]
+    model_calls: int
+    status: Status = "completed"
+    message: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def answer(
+    kind: Kind, pf: float = np.nan, std_error: float = np.nan, ci_low: float = np.nan, ci_high: float = np.nan
+) -> Entry:
+    """Return the keys that every method gives for one threshold. NaN stands for what is not known."""
+    numbers = {
+        "pf": pf,
+        "beta": float(reliability_index(pf)),
+        "std_error": std_error,
+        "ci_low": ci_low,
+        "ci_high": ci_high,
+    }
+    return {key: float(number) for key, number in numbers.items()} | {"kind": kind}
+
+
+def entry_for(target: Target, answers: Sequence[Entry]) -> Entry:
+    """Return a target's entry from one answer a threshold: plain for the limit state, stacked for a response."""
+    if target.is_limit_state:
+        return dict(answers[0])
+    stacked = _stack(answers) if answers else {key: np.array([], type(value)) for key, value in answer("none").items()}
+    return {"thresholds": np.array(target.thresholds, dtype=float), **stacked}
+
+
+def _stack(values: Sequence[Any]) -> Any:
+    """Stack values along a new first axis. What is missing or too short is filled with NaN or empty text."""
+    present = [value for value in values if value is not None]
+    if isinstance(present[0], Mapping):
+        keys = dict.fromkeys(key for value in present for key in value)
+        return {key: _stack([(value or {}).get(key) for value in values]) for key in keys}
+    arrays = [np.asarray(value) for value in present]
+    if len(arrays) == len(values) and len({array.shape for array in arrays}) == 1:
+        return np.array(arrays)
+    shape = [max(lengths) for lengths in zip(*(array.shape for array in arrays), strict=True)]
+    is_text = arrays[0].dtype.kind == "U"
+    stacked = np.full((len(values), *shape), "" if is_text else np.nan, object if is_text else float)
+    for row, value in enumerate(values):
+        if value is not None:
+            corner: Any = (row, *map(slice, np.shape(value)))
+            stacked[corner] = value
+    return stacked.astype(str) if is_text else stacked
+
+
+def no_answer(targets: Sequence[Target], status: Status, message: str) -> Outcome:
+    results = {target.name: entry_for(target, [answer("none")] * len(target.thresholds)) for target in targets}
+    return Outcome(results, 0, status, message)

@@ -1,0 +1,27 @@
+"""A target's sampled distribution as result entries, in the user's sign."""
+
+import numpy as np
+
+from hpcrel.methods.outcome import Entry
+from hpcrel.models.problem import Target
+from hpcrel.probability.intervals import binomial_interval, reliability_index
+from hpcrel.sampling.histogram import Bins
+
+_CURVE_SPACING = 0.1
+
+
+def histogram_entry(target: Target, bins: Bins) -> Entry:
+    low, high, counts = bins.table()
+    if target.is_limit_state:
+        low, high, counts = 0.0 - high[::-1], 0.0 - low[::-1], counts[::-1]
+    return {"low": low, "high": high, "counts": counts}
+
+
+def curve_entry(target: Target, bins: Bins) -> Entry:
+    """Return the exceedance curve at bin edges about 0.1 apart in beta, out to the largest sample."""
+    edges, _, counts = bins.table()
+    reaching, samples = np.cumsum(counts[::-1])[::-1], counts.sum()
+    _, chosen = np.unique(np.floor(reliability_index(reaching / max(samples, 1)) / _CURVE_SPACING), return_index=True)
+    low, high = binomial_interval(reaching[chosen], samples)
+    thresholds = 0.0 + target.sign * edges[chosen]
+    return {"thresholds": thresholds, "pf": reaching[chosen] / max(samples, 1), "ci_low": low, "ci_high": high}

@@ -1,0 +1,140 @@
+"""Crude Monte Carlo, with pseudo-random points or replicates of a stratified design."""
+
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError
+from hpcrel.methods.options import Options
+from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
+from hpcrel.methods.sampling.distribution import curve_entry, histogram_entry
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Problem, Target
+from hpcrel.models.step_check import StepCheck
+from hpcrel.parallel.team import Team
+from hpcrel.probability.intervals import proportion
+from hpcrel.sampling.chunks import Chunks, decision_points
+from hpcrel.sampling.designs import DesignName, make_design, replicate_sizes
+from hpcrel.sampling.histogram import Histogram
+from hpcrel.sampling.loop import Run, share
+from hpcrel.sampling.tallies import Exceedances, Extremes
+from hpcrel.schema import Count, Fraction, Whole
+
+_FIRST_DECISION = 256
+
+
+class MonteCarloOptions(Options):
+    samples: Count | None = None
+    target_cov: Fraction | None = None
+    design: DesignName = "random"
+    replicates: Annotated[Whole, Field(ge=2, le=1024)] = 16
+    on_nan: Literal["error", "bounds"] = "error"
+
+    @property
+    def planned_calls(self) -> int:
+        return self.samples or (10**8 if self.target_cov else 10**6)
+
+    def check(self, problem: Problem) -> None:
+        if self.design == "random" and "replicates" in self.model_fields_set:
+            raise InputError("'replicates' is used only with design = 'latin_hypercube' or 'sobol'.")
+        if self.target_cov and not any(target.thresholds for target in problem.targets):
+            raise InputError("'target_cov' needs a limit state or a response with thresholds.")
+
+
+class TargetTally:
+    """All that is kept of one target's samples."""
+
+    def __init__(self, target: Target, replicates: int) -> None:
+        self.target = target
+        self.exceedances = Exceedances(target.thresholds, replicates)
+        self.undefined = Exceedances([1.0], replicates)
+        self.histogram, self.extremes = Histogram(), Extremes()
+
+    def add(self, first: int, demands: Floats, may_be_nan: bool) -> None:
+        self.exceedances.add(first, demands)
+        self.extremes.add(first, demands)
+        if may_be_nan:
+            undefined = np.isnan(demands)
+            self.undefined.add(first, undefined.astype(float))
+            demands = np.where(undefined, np.inf, demands)
+        self.histogram.add(demands)
+
+    def reduce(self, team: Team) -> None:
+        for tally in (self.exceedances, self.undefined, self.histogram, self.extremes):
+            tally.reduce(team)
+
+    def answers(self, samples: int, with_bounds: bool) -> list[Entry]:
+        """Return one answer a threshold. Undefined samples count as failures, and as safe in the lower bound."""
+        counts, undefined = self.exceedances.total, self.undefined.total
+        sizes = replicate_sizes(samples, counts.shape[1])
+        least, _, low, _ = proportion(counts, sizes)
+        pf, error, _, high = proportion(counts + undefined, sizes)
+        return [
+            answer("estimate" if error[k] > 0 and not undefined.any() else "bound", pf[k], error[k], low[k], high[k])
+            | {"failures": int(counts[k].sum())}
+            | ({"lower_bound": least[k], "upper_bound": pf[k]} if with_bounds else {})
+            for k in range(len(counts))
+        ]
+
+    def entry(self, samples: int, with_bounds: bool) -> Entry:
+        target, bins = self.target, self.histogram.total
+        return entry_for(target, self.answers(samples, with_bounds)) | {
+            **({"undefined": int(self.undefined.total.sum())} if with_bounds else {}),
+            "curve": curve_entry(target, bins),
+            "histogram": histogram_entry(target, bins),
+            "worst": {"samples": self.extremes.samples, "values": target.sign * self.extremes.demands},
+        }
+
+
+def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
+    """Estimate pf at every threshold of every target as the share of samples that fail.
+
+    The interval is the exact binomial one, or comes from the replicates of a stratified design. With
+    `target_cov`, the run ends at the first of a fixed series of sample counts where all estimates meet it.
+    """
+    cap, tolerant = options.planned_calls, options.on_nan == "bounds"
+    design = make_design(options.design, model, run.stream, cap, options.replicates)
+    tallies = [TargetTally(target, design.replicates) for target in model.targets]
+    with run.team.together():
+        if run.team.is_root:
+            model.check_functions()
+        step_check = StepCheck(model)
+
+    def add(chunk: range) -> None:
+        for tally, demands in zip(tallies, design.demands(chunk, tolerant=tolerant), strict=True):
+            tally.add(chunk.start, demands, tolerant)
+
+    samples, reached = 0, np.inf
+    for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
+        share(run, Chunks(design.chunk_sizes, samples, end), add, tallies, cap)
+        samples = end
+        reached = max((_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0)
+        if options.target_cov and reached <= options.target_cov:
+            break
+
+    for worst in sorted({int(sample) for tally in tallies for sample in tally.extremes.samples[:1]}):
+        step_check.check_extreme(partial(design.points, range(worst, worst + 1)))
+    results = {tally.target.name: tally.entry(samples, tolerant) for tally in tallies}
+    warnings = (*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples)))
+    if options.target_cov and reached > options.target_cov:
+        state = f"the c.o.v. is {reached:.3g}" if np.isfinite(reached) else "a threshold has no failure"
+        message = f"after {samples:,} samples {state}; the target is {options.target_cov:g}. Raise 'samples'."
+        return Outcome(results, samples, "precision_not_met", message, warnings)
+    return Outcome(results, samples, warnings=warnings)
+
+
+def _cov(item: Entry, samples: int) -> float:
+    """Return the c.o.v. If all samples failed, return what it would be had the last one not."""
+    return np.inf if item["pf"] == 0 else 1 / samples if item["pf"] == 1 else item["std_error"] / item["pf"]
+
+
+def _warnings(tally: TargetTally, samples: int) -> list[str]:
+    if undefined := tally.undefined.total.sum():
+        return [
+            f"{tally.target.place} is undefined in {undefined:,} of {samples:,} samples. "
+            "pf counts them as failures, so it is an upper bound."
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""Problems, and the models that map standard normal numbers to their outputs."""

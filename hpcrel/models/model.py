@@ -1,0 +1,156 @@
+"""The one function that methods see: standard normal numbers in, demands out."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import AnalysisError
+from hpcrel.expressions.graph import Node, constant, store
+from hpcrel.expressions.interpreter import Interpreter
+from hpcrel.expressions.kernel import Kernel, choose_width
+from hpcrel.expressions.lowering import cost
+from hpcrel.expressions.traversal import substitute
+from hpcrel.expressions.values import store_all
+from hpcrel.models.problem import Problem
+from hpcrel.models.python_function import FunctionCrashedError, PythonFunction
+from hpcrel.probability.streams import Stream, draw
+
+#: A stream for probes that must not depend on the job's seed.
+PROBES = Stream.named(0, "probes")
+_OPERATIONS_PER_NORMAL = 60
+_MOST_SHOWN = 12
+
+
+class Model:
+    """Maps points u of shape (dimension, samples) to demands of shape (targets, samples).
+
+    A NaN or a crash raises AnalysisError with the input that caused it, unless the call is `tolerant`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.targets = problem, problem.targets
+        self.dimension = max(problem.dimension, 1)
+        self.functions = {
+            row: target.source for row, target in enumerate(self.targets) if isinstance(target.source, PythonFunction)
+        }
+        self._arguments = {f"arguments {row}": function for row, function in self.functions.items()}
+        self._rows = {"u": self.dimension, "demands": len(self.targets)}
+        self._rows |= {name: function.rows for name, function in self._arguments.items()}
+        self._outputs = ["demands", *self._arguments]
+
+    def _stores(self, refined: bool = False) -> list[Node]:
+        dynamics = self.problem.dynamics
+        sources = [target.source if isinstance(target.source, Node) else constant(0.0) for target in self.targets]
+        values = substitute(sources, dynamics.integrate(refined) if dynamics else {})
+        stores = [store("demands", row, self.targets[row].sign * value) for row, value in enumerate(values)]
+        for name, function in self._arguments.items():
+            stores += store_all(name, function.arguments.values())
+        return stores
+
+    @cached_property
+    def _program(self) -> list[Node]:
+        return self._stores()
+
+    @cached_property
+    def cost(self) -> int:
+        """A rough count of the operations for one sample, leaving out Python functions."""
+        return cost(self._program) + _OPERATIONS_PER_NORMAL * self.dimension
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """Draws the normal numbers, unless they are given, and computes the demands."""
+        return Kernel([draw("u"), *self._program], self._rows, choose_width(self._program, self.dimension))
+
+    @cached_property
+    def _refined_kernel(self) -> Kernel:
+        return Kernel(self._stores(refined=True), self._rows, self.kernel.width)
+
+    def sample(self, stream: Stream, first: int, samples: int, scale: float = 1.0, tolerant: bool = False) -> Floats:
+        """Return the demands of consecutive samples of a stream, with the numbers multiplied by `scale`."""
+        outputs = self.kernel.run(samples, {}, self._outputs, **stream.parameters(first, self.dimension, scale))
+        return self._finish(outputs, tolerant, lambda k: scale * stream.normals(first + k, 1, self.dimension))
+
+    def evaluate(self, u: Floats, tolerant: bool = False) -> Floats:
+        """Return the demands at given points."""
+        outputs = self.kernel.run(u.shape[1], {"u": u}, self._outputs, **PROBES.parameters(0, 0))
+        return self._finish(outputs, tolerant, lambda k: u[:, k : k + 1])
+
+    def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
+        """Return the demands at given points by NumPy, which needs no compilation."""
+        arrays = {name: np.empty((self._rows[name], u.shape[1])) for name in self._outputs}
+        Interpreter(u.shape[1], {"u": u, **arrays}).run(self._program)
+        return self._finish(list(arrays.values()), tolerant, lambda k: u[:, k : k + 1])
+
+    def refined(self, u: Floats, refinement: int) -> Floats:
+        """Return a dynamic problem's demands with each substep cut into parts. NaN is returned as it is."""
+        return self._refined_kernel.run(u.shape[1], {"u": u}, ["demands"], refinement=refinement)[0]
+
+    def physical(self, u: Floats) -> dict[str, Floats]:
+        """Return each variable at given points, with shape (samples,) or (size, samples)."""
+        variables = self.problem.variables
+        x = np.empty((self.problem.variable_rows, u.shape[1]))
+        Interpreter(u.shape[1], {"u": u, "x": x}).run(store_all("x", [variable.value for variable in variables]))
+        return {v.name: x[v.rows] if v.value.size else x[v.row] for v in variables}
+
+    def check_functions(self) -> None:
+        """Try the Python functions on a few points, to refuse one that mixes the samples of a batch."""
+        if self.functions:
+            arrays = self.kernel.run(3, {}, list(self._arguments), **PROBES.parameters(0, self.dimension))
+            for function, rows in zip(self.functions.values(), arrays, strict=True):
+                function.check_independence(rows)
+
+    def _finish(self, outputs: list[Floats], tolerant: bool, point: Callable[[int], Floats]) -> Floats:
+        demands, *arguments = outputs
+        for (row, function), rows in zip(self.functions.items(), arguments, strict=True):
+            try:
+                demands[row] = self.targets[row].sign * function(rows, tolerant)
+            except FunctionCrashedError as error:
+                raise AnalysisError(f"{error} for {self.describe(point(error.position))}. {_BOUNDS}") from None
+            demands[row, np.isnan(rows).any(axis=0)] = np.nan
+        if not tolerant and np.isnan(demands.max()):
+            sample, row = np.argwhere(np.isnan(demands.T))[0]
+            raise AnalysisError(self._explain_nan(int(row), point(int(sample))))
+        return demands
+
+    def _explain_nan(self, row: int, u: Floats) -> str:
+        place, dynamics = self.targets[row].place, self.problem.dynamics
+        if dynamics is None:
+            return f"{place} is NaN (not a number) for {self.describe(u)}. {_BOUNDS}"
+        for refinement in (2, 4, 16, 64, 256):
+            if np.isfinite(self.refined(u, refinement)).all():
+                return (
+                    f"the time step is too large for this system: the integration blows up for {self.describe(u)}, "
+                    f"and stays finite with shorter steps. Set dynamics.substeps = {dynamics.substeps * refinement} "
+                    "or more."
+                )
+        return (
+            f"{place} is NaN (not a number) for {self.describe(u)}, even with steps 256 times shorter. Either the "
+            "motion grows without bound, a formula is undefined there, or the time step is still far too large. "
+            + _BOUNDS
+        )
+
+    def describe(self, u: Floats) -> str:
+        """Return one point, of shape (dimension, 1), in the user's terms."""
+        values = {name: x[..., 0] for name, x in self.physical(u).items()}
+        return _describe(values) or ("one of the load paths" if self.problem.dynamics else "every sample")
+
+
+_BOUNDS = "To bound the effect of such samples, use monte_carlo with on_nan = 'bounds'."
+
+
+def _describe(values: Mapping[str, Floats]) -> str:
+    def shown(x: Floats) -> str:
+        if x.ndim == 0:
+            return f"{x:.9g}"
+        return f"[{', '.join(f'{item:.9g}' for item in x[:_MOST_SHOWN])}{', ...' * (len(x) > _MOST_SHOWN)}]"
+
+    names = sorted(values, key=lambda name: not np.isnan(values[name]).any())
+    text = ", ".join(f"{name} = {shown(values[name])}" for name in names[: 2 * _MOST_SHOWN])
+    invalid = names and np.isnan(values[names[0]]).any()
+    return (
+        text
+        + ", ..." * (len(names) > 2 * _MOST_SHOWN)
+        + (f" (the parameters of {names[0]} are invalid)" if invalid else "")
+    )

@@ -1,0 +1,99 @@
+"""Find out whether a dynamic problem's time step is short enough, by repeating paths with half the step.
+
+Distributions are compared, not single paths, because the paths of a chaotic system part at any step.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import AnalysisError
+from hpcrel.models.model import PROBES, Model
+
+# Shifts of a response's distribution, in standard deviations. At beta = 4 they change pf by 4% and 50%.
+_WARN, _REFUSE = 0.01, 0.1
+_PATHS, _FEWEST_PATHS, _NUMBERS, _BATCH_NUMBERS = 256, 32, 2**24, 2**21
+_OUTLIER = 20.0
+
+
+class StepCheck:
+    """Runs the pilot paths. Raises AnalysisError if the step is far too large, or notes `warnings`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.warnings: list[str] = []
+        self._dynamics = model.problem.dynamics
+        if not self._dynamics or not self._dynamics.check_step:
+            self._dynamics = None
+            return
+        coarse, fine = self._pilot(1), self._pilot(2)
+        self._scales = [_scale(row) for row in fine]
+        shifts = list(map(_shift, coarse, fine))
+        row = int(np.argmax(shifts))
+        if shifts[row] > _WARN:
+            unstable = shifts[row] > 2
+            effect = "entirely" if unstable else f"by {shifts[row]:.2g} of its standard deviation"
+            message = f"halving the time step changes {model.targets[row].place} {effect}. {self._cure(fine)}"
+            if shifts[row] > _REFUSE:
+                raise AnalysisError(f"the time step is too large for this system: {message}")
+            self.warnings.append(f"The time step is coarse: {message}")
+
+    def _pilot(self, refinement: int) -> Floats:
+        dimension = self._model.dimension
+        paths = int(np.clip(_NUMBERS // dimension, _FEWEST_PATHS, _PATHS))
+        batch = max(_BATCH_NUMBERS // dimension, 2)
+        points = (PROBES.normals(first, min(batch, paths - first), dimension) for first in range(0, paths, batch))
+        return np.hstack([self._model.refined(u, refinement) for u in points])
+
+    def _cure(self, coarse: Floats) -> str:
+        assert self._dynamics
+        for refinement in (2, 4, 8, 16, 32, 64):
+            fine = self._pilot(2 * refinement)
+            if max(map(_shift, coarse, fine)) <= _WARN and np.isfinite(fine).any():
+                return f"Set dynamics.substeps = {self._dynamics.substeps * refinement}."
+            coarse = fine
+        return f"Even dynamics.substeps = {self._dynamics.substeps * 64} is too few."
+
+    def check_extreme(self, point: Callable[[], Floats]) -> None:
+        """Repeat a run's most extreme path: a stiffening system can be unstable in rare paths alone."""
+        if not self._dynamics:
+            return
+        u = point()
+        coarse, fine = self._model.refined(u, 1)[:, 0], self._model.refined(u, 4)[:, 0]
+        for target, a, b, (centre, scale) in zip(self._model.targets, coarse, fine, self._scales, strict=True):
+            if np.isfinite(b) and abs(a - b) > max(_OUTLIER * scale, 0.5 * abs(b - centre)):
+                raise AnalysisError(
+                    f"the time step is too large for this system: in the most extreme path {target.place} is "
+                    f"{target.sign * a:.4g}, but {target.sign * b:.4g} with a quarter of the step. "
+                    f"Set dynamics.substeps = {4 * self._dynamics.substeps} or more."
+                )
+
+
+def _scale(values: Floats) -> tuple[float, float]:
+    """Return a centre and a spread that outliers do not move. A response with no scatter gets 1% of its size."""
+    values = np.clip(values[np.isfinite(values)], -1e150, 1e150)
+    if not len(values):
+        return 0.0, np.inf
+    low, centre, high = np.quantile(values, [0.16, 0.5, 0.84])
+    spread = (high - low) / 2
+    if spread <= 1e-9 * abs(centre):
+        spread = max(values.std(), 0.01 * abs(centre))
+    return centre, spread or np.inf
+
+
+def _shift(coarse: Floats, fine: Floats) -> float:
+    """Return the change of the distribution's position or width, or 0 if chance could explain it."""
+    usable = np.isfinite(fine)
+    if usable.sum() < 2:
+        return 0.0
+    coarse, fine = coarse[usable], fine[usable]
+    centre, scale = _scale(fine)
+    with np.errstate(all="ignore"):
+        changes = (coarse - fine) / scale, (np.abs(coarse - centre) - np.abs(fine - centre)) / scale
+    largest = 0.0
+    for change in changes:
+        change = np.clip(np.nan_to_num(change, nan=3.0), -3.0, 3.0)
+        if abs(change.mean()) > 4 * change.std() / np.sqrt(len(change)):
+            largest = max(largest, abs(change.mean()))
+    return largest

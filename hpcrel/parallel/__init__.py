@@ -1,0 +1,1 @@
+"""The team of ranks, and the checks on how it was started."""

@@ -1,0 +1,1 @@
+"""Random numbers, marginal distributions, correlation and interval estimates."""

@@ -1,0 +1,236 @@
+"""The distributions of the job format: which parameters each takes, and what they mean."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError, did_you_mean, shorten
+from hpcrel.expressions.graph import Node, apply, constant, select
+from hpcrel.probability import standard
+from hpcrel.probability.hermite import hermite
+from hpcrel.probability.marginal import Marginal, fixed, numeric, shifted
+from hpcrel.probability.max_entropy import max_entropy
+from hpcrel.probability.parameters import Parameters
+from hpcrel.probability.scipy_family import scipy_families, scipy_marginal, shape_names
+
+
+@dataclass(frozen=True)
+class Family:
+    """`forms` lists the accepted sets of parameters, with optional ones marked by a '?'."""
+
+    name: str
+    forms: tuple[str, ...]
+    build: Callable[[Parameters], Marginal]
+
+    @property
+    def keys(self) -> list[str]:
+        keys = [key.rstrip("?") for form in self.forms for key in form.split()]
+        return list(dict.fromkeys(keys + ["cov"] * ("std" in keys)))
+
+    def check_form(self, names: Collection[str]) -> None:
+        """Raise InputError unless these parameters, all of them known, make up one of the forms."""
+        if "std" in names and "cov" in names:
+            raise InputError("give std or cov, not both.")
+        given = {"std" if name == "cov" else name for name in names}
+        for form in map(str.split, self.forms):
+            if {key for key in form if key[-1] != "?"} <= given <= {key.rstrip("?") for key in form}:
+                return
+        described = (
+            ", ".join(f"optionally {key[:-1]}" if key[-1] == "?" else key for key in form.split())
+            for form in self.forms
+        )
+        choices = " or ".join(f"({form})" for form in described).replace(" std", " std or cov")
+        raise InputError(f"{self.name} takes {choices}; got ({', '.join(names)}).")
+
+    def marginal(self, given: Mapping[str, Node]) -> Marginal:
+        self.check_form(given)
+        p = Parameters(self.name, given)
+        if "std" in p and p["std"] is constant(0.0):
+            return fixed(p["mean"])
+        result = self.build(p)
+        if not p.conditions:
+            return result
+        valid = reduce(Node.__and__, p.conditions)
+        return Marginal(lambda u: select(valid, result.from_normal(u), math.nan), result.to_normal)
+
+
+def _with_moments(p: Parameters, shape: Marginal, mean: Node | float, std: Node | float) -> Marginal:
+    scale = p["std"] / std
+    return shifted(shape, p["mean"] - scale * mean, scale)
+
+
+def _located(p: Parameters, shape: Marginal, scale: Node | None = None) -> Marginal:
+    if scale is None:
+        scale = 1.0 / p.positive("rate") if "rate" in p else p.positive("scale")
+    return shifted(shape, p.get("location", 0.0), scale)
+
+
+def _location_and_scale(shape: Marginal, mean: float, std: float, p: Parameters) -> Marginal:
+    if "std" in p:
+        return _with_moments(p, shape, mean, std)
+    return _located(p, shape, p.mean_above_location() / mean if "mean" in p else None)
+
+
+def _lognormal(p: Parameters) -> Marginal:
+    if "mean" not in p:
+        return _located(p, standard.lognormal(p["log_mean"], p.positive("log_std")), constant(1.0))
+    mean = p.mean_above_location()
+    variance = apply("log1p", (p["std"] / mean) ** 2)
+    shape = standard.lognormal(apply("log", mean) - 0.5 * variance, apply("sqrt", variance))
+    return _located(p, shape, constant(1.0))
+
+
+def _log_moment_ratio(power: Floats) -> Floats:
+    """Return log(1 + cov^2) of E^power, for a standard exponential E."""
+    series = sum((-power) ** k * special.zeta(k) * (2**k - 2) / k for k in range(2, 10))
+    return np.where(np.abs(power) < 0.005, series, special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))
+
+
+def _power_for_cov(furthest: float, cov: Floats) -> Floats:
+    """Solve for the power between 0 and `furthest`, by bisection of its logarithm, for all samples at once."""
+    low, high = np.full(np.shape(cov), -60.0), np.zeros(np.shape(cov))
+    for _ in range(60):
+        middle = (low + high) / 2
+        small = _log_moment_ratio(furthest * np.exp(middle)) < np.log1p(cov * cov)
+        low, high = np.where(small, middle, low), np.where(small, high, middle)
+    return furthest * np.exp(low)
+
+
+def _power_of_exponential(shape: Callable[[Node], Marginal], furthest: float, p: Parameters) -> Marginal:
+    """Return a Weibull (a positive power of an exponential) or a Frechet (a negative one)."""
+    if "shape" in p:
+        return _located(p, shape(p.positive("shape")))
+    mean = p.mean_above_location()
+    p.require(p["std"] < 1e4 * mean, "a cov below 10,000", p["std"] / mean)
+    power = numeric(partial(_power_for_cov, furthest), p["std"] / mean)
+    return _located(p, shape(1.0 / abs(power)), mean / numeric(special.gamma, 1.0 + power))
+
+
+def _gamma(p: Parameters) -> Marginal:
+    if "shape" in p:
+        return _located(p, standard.gamma(p.positive("shape")))
+    mean = p.mean_above_location()
+    return _located(p, standard.gamma((mean / p["std"]) ** 2), p["std"] ** 2 / mean)
+
+
+def _uniform(p: Parameters) -> Marginal:
+    if "mean" in p:
+        return _with_moments(p, standard.UNIFORM, 0.5, math.sqrt(1 / 12))
+    lower, upper = p.bounds()
+    return shifted(standard.UNIFORM, lower, upper - lower)
+
+
+def _require_room(p: Parameters, lower: Node, upper: Node) -> None:
+    p.require((lower < p["mean"]) & (p["mean"] < upper), "a mean between lower and upper", p["mean"])
+    widest = apply("sqrt", (p["mean"] - lower) * (upper - p["mean"]))
+    p.require(p["std"] < widest, "a std below sqrt((mean - lower) (upper - mean))", p["std"])
+
+
+def _beta(p: Parameters) -> Marginal:
+    lower, upper = p.bounds()
+    if "mean" not in p:
+        return shifted(standard.beta(p.positive("alpha"), p.positive("beta")), lower, upper - lower)
+    _require_room(p, lower, upper)
+    left, right = p["mean"] - lower, upper - p["mean"]
+    total = (left * right / p["std"] ** 2 - 1.0) / (upper - lower)
+    return shifted(standard.beta(left * total, right * total), lower, upper - lower)
+
+
+def _triangular(p: Parameters) -> Marginal:
+    if "mean" in p:
+        return _with_moments(p, standard.triangular(constant(0.5)), 0.5, math.sqrt(1 / 24))
+    lower, upper = p.bounds()
+    p.require((lower <= p["mode"]) & (p["mode"] <= upper), "a mode from lower to upper", p["mode"])
+    return shifted(standard.triangular((p["mode"] - lower) / (upper - lower)), lower, upper - lower)
+
+
+def _student_t(p: Parameters) -> Marginal:
+    dof = p.positive("dof")
+    if "mean" not in p:
+        return _located(p, standard.student_t(dof), None if "scale" in p else constant(1.0))
+    p.require(dof > 2, "a dof above 2 to have a std", dof, hint="Give location and scale.")
+    return _with_moments(p, standard.student_t(dof), 0.0, apply("sqrt", dof / (dof - 2.0)))
+
+
+def _gev_moments(shape: Floats) -> tuple[Floats, Floats]:
+    shape = np.where(shape == 0, 1e-100, shape)
+    series = np.euler_gamma * shape + sum(special.zeta(k) * shape**k / k for k in range(2, 9))
+    log_first = np.where(np.abs(shape) < 0.005, series, special.gammaln(1 - shape))
+    spread = np.exp(log_first) * np.sqrt(np.expm1(_log_moment_ratio(-shape)))
+    return np.expm1(log_first) / shape, spread / np.abs(shape)
+
+
+def _gev(p: Parameters) -> Marginal:
+    shape = p["shape"]
+    if "mean" not in p:
+        return _located(p, standard.gev(shape))
+    p.require(shape < 0.5, "a shape below 0.5 to have a std", shape, hint="Give location and scale.")
+    mean, std = numeric(lambda s: _gev_moments(s)[0], shape), numeric(lambda s: _gev_moments(s)[1], shape)
+    return _with_moments(p, standard.gev(shape), mean, std)
+
+
+def _hermite(p: Parameters) -> Marginal:
+    return _with_moments(p, hermite(*p.numbers(["skewness", "kurtosis"])), 0.0, 1.0)
+
+
+def _max_entropy(p: Parameters) -> Marginal:
+    mean, std, *_ = p.numbers([key for key in ("mean", "std", "lower", "upper") if key in p])
+    lower, upper = p.get("lower", -math.inf), p.get("upper", math.inf)
+    _require_room(p, lower, upper)
+    return _with_moments(p, max_entropy((lower.data - mean) / std, (upper.data - mean) / std), 0.0, 1.0)
+
+
+_GUMBEL_STD = math.pi / math.sqrt(6)
+_MOMENTS, _SHIFTED_MOMENTS = "mean std", "mean std location?"
+_TABLE: dict[str, tuple[tuple[str, ...], Callable[[Parameters], Marginal]]] = {
+    "normal": ((_MOMENTS,), partial(_location_and_scale, standard.NORMAL, 0.0, 1.0)),
+    "lognormal": ((_SHIFTED_MOMENTS, "log_mean log_std location?"), _lognormal),
+    "gumbel": (
+        (_MOMENTS, "location scale"),
+        partial(_location_and_scale, standard.GUMBEL, np.euler_gamma, _GUMBEL_STD),
+    ),
+    "gumbel_min": (
+        (_MOMENTS, "location scale"),
+        partial(_location_and_scale, standard.GUMBEL_MIN, -np.euler_gamma, _GUMBEL_STD),
+    ),
+    "weibull": ((_SHIFTED_MOMENTS, "shape scale location?"), partial(_power_of_exponential, standard.weibull, 30.0)),
+    "frechet": ((_SHIFTED_MOMENTS, "shape scale location?"), partial(_power_of_exponential, standard.frechet, -0.5)),
+    "gamma": ((_SHIFTED_MOMENTS, "shape scale location?", "shape rate location?"), _gamma),
+    "exponential": (
+        ("mean location?", _MOMENTS, "rate location?", "scale location?"),
+        partial(_location_and_scale, standard.EXPONENTIAL, 1.0, 1.0),
+    ),
+    "uniform": (("lower upper", _MOMENTS), _uniform),
+    "beta": (("mean std lower? upper?", "alpha beta lower? upper?"), _beta),
+    "rayleigh": (
+        ("mean location?", _MOMENTS, "scale location?"),
+        partial(_location_and_scale, standard.RAYLEIGH, math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)),
+    ),
+    "triangular": (("lower mode upper", _MOMENTS), _triangular),
+    "student_t": (("dof mean std", "dof location? scale?"), _student_t),
+    "gev": (("shape mean std", "shape location scale"), _gev),
+    "hermite": (("mean std skewness kurtosis",), _hermite),
+    "max_entropy": (("mean std lower? upper?",), _max_entropy),
+}
+FAMILIES = {name: Family(name, *entry) for name, entry in _TABLE.items()}
+
+
+def find_family(name: str) -> Family:
+    """Return a built-in family, or one of scipy.stats, with or without the prefix 'scipy.stats.'."""
+    if name in FAMILIES:
+        return FAMILIES[name]
+    known, short = scipy_families(), name.removeprefix("scipy.").removeprefix("stats.")
+    if short in known:
+        shapes = " ".join(shape_names(known[short]))
+        forms = (f"{shapes} loc? scale?", f"{shapes} mean std")
+        return Family(f"scipy.stats.{short}", forms, partial(scipy_marginal, known[short]))
+    hint = did_you_mean(name, FAMILIES) or did_you_mean(
+        f"scipy.stats.{short}" * (short != name), [f"scipy.stats.{key}" for key in known]
+    )
+    listing = f" Choose from: {', '.join(FAMILIES)}, or a continuous family of scipy.stats."
+    raise InputError(f"unknown distribution '{shorten(name)}'.{hint or listing}")

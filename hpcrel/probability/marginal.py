@@ -1,0 +1,167 @@
+"""A marginal distribution, as an increasing map from a standard normal number."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError
+from hpcrel.expressions.graph import External, Node, Operand, apply, constant, external, select, symbol
+from hpcrel.expressions.interpreter import evaluate
+from hpcrel.probability.tabulation import tabulated
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+#: Beyond this, Phi(-u) underflows.
+FURTHEST = 37.5
+#: The trapezoidal rule in u, which converges geometrically for smooth maps and tolerates kinks.
+GRID = np.linspace(-24.0, 24.0, 3073)
+WEIGHTS = np.exp(-0.5 * GRID**2 - LOG_ROOT_TWO_PI) * (GRID[1] - GRID[0])
+
+_ARGUMENT = symbol("argument")
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """`from_normal(u)` is F^-1(Phi(u)) and `to_normal(x)` its inverse, each accurate in both tails.
+
+    Outside the support, `to_normal` is minus or plus infinity. The maps may depend on other variables.
+    """
+
+    from_normal: Callable[[Node], Node]
+    to_normal: Callable[[Node], Node]
+    is_constant: bool = False
+
+    def value(self, u: Any) -> Floats:
+        """Return `from_normal` for numbers. The parameters must be constants."""
+        return _numeric(self.from_normal, u)
+
+    def normal(self, x: Any) -> Floats:
+        """Return `to_normal` for numbers. The parameters must be constants."""
+        return _numeric(self.to_normal, x)
+
+    @cached_property
+    def on_grid(self) -> Floats:
+        return self.value(GRID)
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation; NaN for one that does not exist."""
+        centre = self.on_grid[len(GRID) // 2]
+        shift = _expectation(self.on_grid - centre)
+        with np.errstate(all="ignore"):
+            return centre + shift, math.sqrt(_expectation((self.on_grid - centre - shift) ** 2))
+
+
+def _numeric(function: Callable[[Node], Node], argument: Any) -> Floats:
+    argument = np.asarray(argument, dtype=float)
+    return np.broadcast_to(evaluate(function(_ARGUMENT), {_ARGUMENT: argument}), argument.shape)
+
+
+def _expectation(values: Floats) -> float:
+    terms = (values * WEIGHTS)[np.isfinite(values)]
+    if not len(terms) or max(abs(terms[0]), abs(terms[-1])) > 1e-9 * np.abs(terms).sum():
+        return math.nan
+    return float(terms.sum())
+
+
+def fixed(value: Node) -> Marginal:
+    """Return a variable with no scatter."""
+    return Marginal(lambda u: value, lambda x: select(x < value, -math.inf, math.inf), is_constant=True)
+
+
+def shifted(standard: Marginal, location: Operand, scale: Operand) -> Marginal:
+    """Return the distribution of location + scale X."""
+    return Marginal(
+        lambda u: location + scale * standard.from_normal(u), lambda x: standard.to_normal((x - location) / scale)
+    )
+
+
+def numeric(function: Callable[..., Any], *args: Operand) -> Node:
+    """Return a NumPy function of nodes."""
+    return external(External(function), *args)
+
+
+def from_maps(
+    from_normal: Callable[..., Floats],
+    to_normal: Callable[..., Floats],
+    log_density: Callable[..., Floats],
+    *shapes: Node,
+) -> Marginal:
+    """Return a marginal from NumPy functions of (u or x, *shapes); it is tabulated if the shapes are constant."""
+
+    def slope(x: Node, u: Node, *varying: Node) -> Node:
+        log_f = numeric(log_density, x, *(varying or shapes))
+        return select(abs(log_f) < math.inf, apply("exp", -0.5 * u * u - LOG_ROOT_TWO_PI - log_f), 0.0)
+
+    def inverse(x: Node) -> Node:
+        return numeric(to_normal, x, *shapes)
+
+    if all(shape.is_constant for shape in shapes):
+        numbers = [shape.data for shape in shapes]
+        return Marginal(partial(external, tabulated(lambda u: from_normal(u, *numbers), slope)), inverse)
+    return Marginal(lambda u: external(External(from_normal, slope), u, *shapes), inverse)
+
+
+def from_tails(family: Any, *shapes: Node) -> Marginal:
+    """Return a marginal from an object with scipy.stats' ppf, isf, cdf, sf and logpdf, using the small tail."""
+
+    def from_normal(u: Floats, *shapes: Floats) -> Floats:
+        u, *spread = np.broadcast_arrays(u, *shapes)
+        tail, x = special.ndtr(-np.minimum(np.abs(u), FURTHEST)), np.full(u.shape, np.nan)
+        for side, quantile in ((u <= 0, family.ppf), (u > 0, family.isf)):
+            x[side] = quantile(tail[side], *(shape[side] for shape in spread))
+        return x
+
+    def to_normal(x: Floats, *shapes: Floats) -> Floats:
+        below, above = family.cdf(x, *shapes), family.sf(x, *shapes)
+        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    return from_maps(from_normal, to_normal, family.logpdf, *shapes)
+
+
+def _log_mass(low: Floats, high: Floats) -> Floats:
+    """Return log(Phi(high) - Phi(low)), from the side where it does not cancel."""
+    near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
+    return np.where(low >= high, -np.inf, near + np.log(-np.expm1(far - near)))
+
+
+def _truncated_from_normal(u: Floats, low: Floats, high: Floats) -> Floats:
+    mass = _log_mass(low, high)
+    below = np.logaddexp(special.log_ndtr(low), special.log_ndtr(u) + mass)
+    above = np.logaddexp(special.log_ndtr(-high), special.log_ndtr(-u) + mass)
+    z = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+    return np.where(low < high, z, np.nan)
+
+
+def _truncated_to_normal(z: Floats, low: Floats, high: Floats) -> Floats:
+    mass = _log_mass(low, high)
+    below, above = _log_mass(low, z) - mass, _log_mass(z, high) - mass
+    return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+
+
+def _truncated_log_density(z: Floats, low: Floats, high: Floats) -> Floats:
+    return -0.5 * z * z - LOG_ROOT_TWO_PI - _log_mass(low, high)
+
+
+def truncated(parent: Marginal, lower: Node | None, upper: Node | None) -> Marginal:
+    """Return the parent given lower <= X <= upper: the parent's map applied to a truncated normal number."""
+    lower, upper = (constant(-math.inf if lower is None else lower), constant(math.inf if upper is None else upper))
+    low, high = (
+        bound if bound.is_constant and math.isinf(bound.data) else parent.to_normal(bound) for bound in (lower, upper)
+    )
+    if low.is_constant and high.is_constant and not low.data < high.data:
+        raise InputError("the distribution has no probability between the bounds of 'truncate'.")
+    if parent.is_constant:
+        return fixed(select(low < high, parent.from_normal(low), math.nan))
+    inner = from_maps(_truncated_from_normal, _truncated_to_normal, _truncated_log_density, low, high)
+
+    def from_normal(u: Node) -> Node:
+        x = parent.from_normal(inner.from_normal(u))
+        return select(x < lower, lower, select(x > upper, upper, x))
+
+    return Marginal(from_normal, lambda x: inner.to_normal(parent.to_normal(x)))

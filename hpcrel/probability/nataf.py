@@ -1,0 +1,78 @@
+"""The Nataf model: correlated normal numbers behind given marginals (Liu and Der Kiureghian 1986)."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError
+from hpcrel.probability.marginal import GRID, WEIGHTS, Marginal
+
+_TERMS = 120
+_ROUNDING = 1e-9
+
+
+@lru_cache(maxsize=2048)
+def _expansion(marginal: Marginal) -> Floats:
+    """Return the standardised variable's coefficients in the orthonormal Hermite polynomials of u."""
+    mean, std = marginal.moments
+    if not math.isfinite(std):
+        raise InputError("a Pearson correlation needs finite variances, and one of these tails is too heavy.")
+    weighted = np.where(np.isfinite(marginal.on_grid), marginal.on_grid - mean, 0.0) * WEIGHTS
+    coefficients = np.zeros(_TERMS)
+    previous, current = np.zeros_like(GRID), np.ones_like(GRID)
+    for order in range(1, _TERMS):
+        previous, current = current, (GRID * current - math.sqrt(order - 1) * previous) / math.sqrt(order)
+        coefficients[order] = np.sum(weighted * current)
+    return coefficients / math.sqrt(np.sum(coefficients**2))
+
+
+def correlation_series(first: Marginal, second: Marginal) -> Floats:
+    """Return the power series of the Pearson correlation in that of the normal numbers (Mehler's formula)."""
+    return _expansion(first) * _expansion(second)
+
+
+def normal_correlation(first: Marginal, second: Marginal, pearson: float) -> float:
+    """Return the correlation of the normal numbers that gives this one between the variables."""
+    if pearson == 0 or first.is_constant or second.is_constant:
+        return 0.0
+    return _solve(correlation_series(first, second).tobytes(), pearson)
+
+
+@lru_cache(maxsize=4096)
+def _solve(packed_series: bytes, pearson: float) -> float:
+    series = np.frombuffer(packed_series)
+    lowest, highest = polyval([-1.0, 1.0], series)
+    if not lowest - _ROUNDING <= pearson <= highest + _ROUNDING:
+        raise InputError(
+            f"these two distributions cannot have a correlation of {pearson:g}. "
+            f"The attainable range is {lowest:.6g} to {highest:.6g}."
+        )
+    if not lowest + _ROUNDING < pearson < highest - _ROUNDING:
+        return math.copysign(1.0, pearson)
+    if np.abs(series[2:]).sum() < 1e-14:
+        return float(pearson / series[1])
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda rho: polyval(rho, series) - pearson, -1.0, 1.0, xtol=1e-15))
+
+
+def lower_factor(correlation: Floats) -> Floats:
+    """Return a lower-triangular L with L L^T = correlation. Full correlation gives a zero column.
+
+    LAPACK is not used, because it refuses a singular matrix and its rounding depends on the threads.
+    """
+    rest, factor = correlation.copy(), np.zeros_like(correlation)
+    for k in range(len(rest)):
+        if rest[k, k] > 1e-12:
+            factor[k:, k] = rest[k:, k] / math.sqrt(rest[k, k])
+            rest[k:, k:] -= np.outer(factor[k:, k], factor[k:, k])
+        elif np.abs(rest[k:, k]).max() > 1e-6 or rest[k, k] < -1e-10:
+            raise InputError(
+                "these correlations cannot hold together: the matrix of the normal numbers is not positive "
+                f"definite (smallest eigenvalue {np.linalg.eigvalsh(correlation)[0]:.3g}). "
+                "Pairs that are not listed have correlation 0."
+            )
+    return factor

@@ -1,0 +1,54 @@
+"""Checked piecewise polynomials for smooth functions of a standard normal number."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.polynomial import polynomial as power_series
+
+from hpcrel.arrays import Floats
+from hpcrel.expressions.graph import External, Node, Table, apply, lookup, polynomial, select
+
+_REACH = 8.0
+_TERMS = 8
+_TOLERANCE = 1e-11
+
+
+def tabulated(function: Callable[[Floats], Floats], slope: Callable[..., Node]) -> External:
+    """Return an increasing function of u that kernels read from a table, made when first needed.
+
+    A piece is used only if, at points between its nodes, its error is at most that of changing u by 1e-11.
+    Elsewhere (at a kink, or beyond 8 standard deviations) the kernel calls the function itself.
+    """
+    fit = cache(lambda: _fit(function))
+
+    def shortcut(u: Node) -> Node:
+        table, pieces = fit()
+        position = (u + _REACH) * (pieces / (2 * _REACH))
+        piece = apply("floor", select((position >= 0) & (position < pieces), position, pieces))
+        first = apply("to_int", piece) * _TERMS
+        local = u * (pieces / _REACH) - (2.0 * piece + (1 - pieces))
+        return polynomial(local, [lookup(table, first + term) for term in range(_TERMS)])
+
+    return External(function, slope, shortcut)
+
+
+def _fit(function: Callable[[Floats], Floats]) -> tuple[Table, int]:
+    nodes, checks = chebyshev.chebpts1(_TERMS), chebyshev.chebpts2(_TERMS + 1)[::2]
+    inverse = np.linalg.inv(power_series.polyvander(nodes, _TERMS - 1))
+    for pieces in (128, 512):
+        half = _REACH / pieces
+        centres = (2 * np.arange(pieces) + 1 - pieces)[:, None] * half
+        with np.errstate(all="ignore"):
+            values, exact = function(centres + half * nodes), function(centres + half * checks)
+            level = values[:, [_TERMS // 2]]
+            coefficients = np.einsum("kn,pn->pk", inverse, values - level)
+            coefficients[:, :1] += level
+            error = np.abs(power_series.polyval(checks, coefficients.T) - exact)
+            slope = np.abs(exact[:, -1:] - exact[:, :1]) / (2 * half)
+            good = np.all(error <= _TOLERANCE * slope + 8 * np.spacing(np.abs(exact)), axis=1)
+        if np.mean(good[np.abs(centres[:, 0]) < 4]) > 0.999:
+            break
+    coefficients[~good] = np.nan
+    return Table(np.append(coefficients, np.full(_TERMS, np.nan))), pieces

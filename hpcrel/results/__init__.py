@@ -1,0 +1,1 @@
+"""Results, and their HDF5, JSON and CSV forms."""

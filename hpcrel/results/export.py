@@ -1,0 +1,78 @@
+"""Results as strict JSON and as CSV."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcrel.probability.intervals import reliability_index
+from hpcrel.results.records import Results
+
+
+def to_json(results: Results) -> str:
+    """Return all but the histograms, with null for what is not finite."""
+    analyses = {}
+    for name, analysis in results.analyses.items():
+        entries = {
+            target: {key: value for key, value in entry.items() if key != "histogram"}
+            for target, entry in analysis.results.items()
+        }
+        analyses[name] = {**vars(analysis), "results": entries}
+    return json.dumps(_strict({**vars(results), "analyses": analyses}), indent=1, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_strict, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_csv(results: Results) -> str:
+    """Return one row for each threshold of each target of each analysis."""
+    keys = ("pf", "beta", "std_error", "ci_low", "ci_high", "kind")
+    rows = (
+        (name, analysis.method, analysis.status, analysis.model_calls, target, threshold, *map(answer.get, keys))
+        for name, analysis in results.analyses.items()
+        for target, threshold, answer in analysis.rows()
+    )
+    return _table(("analysis", "method", "status", "model_calls", "target", "threshold", *keys), rows)
+
+
+def curves_to_csv(results: Results) -> str:
+    """Return one row for each point of each exceedance curve."""
+    rows = (
+        (name, target, *point)
+        for name, analysis in results.analyses.items()
+        for target, entry in analysis.results.items()
+        if (curve := entry.get("curve"))
+        for point in zip(
+            curve["thresholds"],
+            curve["pf"],
+            reliability_index(curve["pf"]),
+            curve["ci_low"],
+            curve["ci_high"],
+            strict=True,
+        )
+    )
+    return _table(("analysis", "target", "threshold", "pf", "beta", "ci_low", "ci_high"), rows)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([header, *([_cell(value) for value in row] for row in rows)])
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return _strict(value)

@@ -1,0 +1,115 @@
+"""Results to and from HDF5. docs/result-format.md lists the layout."""
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcrel.errors import UsageError
+from hpcrel.results.records import AnalysisResult, Results
+
+FILE_TYPE = "hpcrel results"
+#: A new minor version only adds. A reader opens any file of its own major version or an earlier one.
+FORMAT_VERSION = (1, 0)
+_PROVENANCE = ("created", "versions", "cpu", "mpi_library", "ranks", "files")
+_JSON_ATTRIBUTES = ("versions", "files", "options")
+
+
+def to_bytes(results: Results) -> bytes:
+    """Return the file's content. It is built in memory, so HDF5 takes no lock on a shared file system."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        root = {"file_type": FILE_TYPE, "format_version": FORMAT_VERSION, **vars(results), **results.provenance}
+        _write_attributes(file, root, leave_out=("provenance", "analyses"))
+        analyses = file.create_group("analyses", track_order=True)
+        for name, analysis in results.analyses.items():
+            group = analyses.create_group(name)
+            _write_attributes(group, vars(analysis), leave_out=("results",))
+            _write_table(group, "results", analysis.results)
+    return buffer.getvalue()
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace("\0", " ").encode(errors="replace").decode()
+    array = np.asarray(value)
+    if array.dtype.kind == "U" or (isinstance(value, tuple) and not value):  # An empty tuple is one of warnings.
+        return np.array([_storable(str(item)) for item in array.flat], h5py.string_dtype()).reshape(array.shape)
+    return array
+
+
+def _write_attributes(group: Any, values: Mapping[str, Any], leave_out: tuple[str, ...]) -> None:
+    for key, value in values.items():
+        if key not in leave_out:
+            group.attrs[key] = _storable(json.dumps(value) if key in _JSON_ATTRIBUTES else value)
+
+
+def _write_table(parent: Any, name: str, table: Mapping[str, Any]) -> None:
+    group = parent.create_group(name, track_order=True)
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            _write_table(group, key, value)
+        else:
+            group.create_dataset(key, data=_storable(value), fletcher32=np.size(value) > 1 and _is_numeric(value))
+
+
+def _is_numeric(value: Any) -> bool:
+    return np.asarray(value).dtype.kind in "fiub"
+
+
+def read_results(path: str | os.PathLike[str]) -> Results:
+    """Read a result file. Raises UsageError if it is not one, is damaged, or needs a later hpcrel."""
+    try:
+        with Path(path).open("rb") as stream:
+            if stream.read(4) != b"\x89HDF":
+                raise UsageError(f"{path}: this is not an HDF5 file. A result file is written by 'hpcrel run'.")
+            with h5py.File(stream, "r") as file:
+                return _read(file, str(path))
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise UsageError(f"{path}: the file is damaged or incomplete ({error}).") from None
+
+
+def _read(file: Any, path: str) -> Results:
+    if str(file.attrs.get("file_type")) != FILE_TYPE:
+        raise UsageError(f"{path}: this HDF5 file is not an hpcrel result.")
+    major, minor = file.attrs["format_version"]
+    if major > FORMAT_VERSION[0]:
+        raise UsageError(f"{path}: the file has format {major}.{minor}, which needs a later version of hpcrel.")
+    analyses = {
+        name: AnalysisResult(
+            **_read_attributes(group, ("method", "status", "message", "warnings", "model_calls", "seconds", "options")),
+            results=_read_table(group["results"]),
+        )
+        for name, group in file["analyses"].items()
+    }
+    header = _read_attributes(file, ("title", "seed", "job", "warnings"))
+    return Results(**header, provenance=_read_attributes(file, _PROVENANCE), analyses=analyses)
+
+
+def _read_attributes(group: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    def native(key: str, value: Any) -> Any:
+        if key in _JSON_ATTRIBUTES:
+            return json.loads(value)
+        return (
+            tuple(value) if isinstance(value, np.ndarray) else value.item() if isinstance(value, np.generic) else value
+        )
+
+    return {key: native(key, group.attrs[key]) for key in keys}
+
+
+def _read_table(group: Any) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, item in group.items():
+        if isinstance(item, h5py.Group):
+            table[key] = _read_table(item)
+        else:
+            value = np.asarray(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else np.asarray(item[()])
+            table[key] = value if value.ndim else value.item()
+    return table

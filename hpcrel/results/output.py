@@ -1,0 +1,61 @@
+"""An output path that is tried before computing, and is only ever replaced by a whole file."""
+
+import os
+import secrets
+from contextlib import suppress
+from pathlib import Path
+
+from hpcrel.errors import HpcrelError, UsageError
+
+
+class Output:
+    def __init__(self, path: str | os.PathLike[str], force: bool) -> None:
+        self.path, self._may_replace = Path(path), force
+        try:
+            self._target = self.path.resolve()
+            if self._target.exists() and not self._target.is_file():
+                raise UsageError(f"{self.path}: the output must be a file; this is a folder or a device.")
+            if self._target.exists() and not force:
+                raise UsageError(f"{self.path}: this file exists. Use --force to replace it, or -o for another name.")
+            if not self._target.parent.is_dir():
+                raise UsageError(f"{self.path}: the folder {self.path.parent} does not exist.")
+            self._temporary(bytes(4096)).unlink()
+        except (OSError, ValueError, RuntimeError) as error:
+            raise UsageError(f"{self.path}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+
+    def _temporary(self, content: bytes) -> Path:
+        temporary = self._target.with_name(f".{self._target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with temporary.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        except BaseException:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
+        return temporary
+
+    def write(self, content: bytes) -> None:
+        """Write under a temporary name, flush to disk, and rename."""
+        try:
+            temporary = self._temporary(content)
+            if not self._may_replace and self._is_taken(temporary):
+                spare = self._target.with_stem(f"{self._target.stem}-{secrets.token_hex(4)}")
+                temporary.replace(spare)
+                raise HpcrelError(
+                    f"{self.path}: another program made this file meanwhile. The results are in {spare.name}."
+                )
+            temporary.replace(self._target)
+            temporary.unlink(missing_ok=True)  # Renaming one link of a file onto another leaves both.
+        except OSError as error:
+            raise HpcrelError(f"{self.path}: the results could not be written: {error.strerror}.") from None
+        self._may_replace = True
+
+    def _is_taken(self, temporary: Path) -> bool:
+        """Claim the name with a hard link, which is atomic, on file systems that have them."""
+        try:
+            self._target.hardlink_to(temporary)
+        except OSError:
+            return self._target.exists()
+        return False

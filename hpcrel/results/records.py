@@ -1,0 +1,42 @@
+"""The results of a job."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hpcrel.methods.outcome import Entry, Status
+
+
+@dataclass(frozen=True)
+class AnalysisResult:
+    """One analysis. `results[target][key]` has the keys of docs/result-format.md."""
+
+    method: str
+    status: Status
+    message: str
+    warnings: tuple[str, ...]
+    model_calls: int
+    seconds: float
+    options: Mapping[str, Any]
+    results: Mapping[str, Entry]
+
+    def rows(self) -> Iterator[tuple[str, float | None, dict[str, Any]]]:
+        """Yield the target, the threshold (None for the limit state) and the common keys of each answer."""
+        keys = ("pf", "beta", "std_error", "ci_low", "ci_high", "kind")
+        for target, entry in self.results.items():
+            if "thresholds" not in entry:
+                yield target, None, {key: entry[key] for key in keys}
+            for position, threshold in enumerate(entry.get("thresholds", ())):
+                yield target, float(threshold), {key: entry[key][position] for key in keys}
+
+
+@dataclass(frozen=True)
+class Results:
+    """A job's analyses by name, the job's text as run, and where and with what it ran."""
+
+    title: str
+    seed: int
+    job: str
+    warnings: tuple[str, ...]
+    provenance: Mapping[str, Any]
+    analyses: Mapping[str, AnalysisResult]

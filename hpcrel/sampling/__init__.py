@@ -1,0 +1,1 @@
+"""Chunks, tallies and the one loop that all samplers share."""

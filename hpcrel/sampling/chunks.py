@@ -1,0 +1,66 @@
+"""How samples are cut into chunks. The cuts depend on the model and the sample indices alone."""
+
+from dataclasses import dataclass
+
+from hpcrel.models.model import Model
+
+_OPERATIONS = 2**27
+_NUMBERS_IN_MEMORY = 2**20
+_CHUNKS_PER_DOUBLING = 16
+
+
+def _power_of_two(number: int) -> int:
+    """Return the largest power of two that is not above the number, and at least 1."""
+    return 1 << max(number.bit_length() - 1, 0)
+
+
+@dataclass(frozen=True)
+class ChunkSizes:
+    """Chunks grow from `smallest` to `largest` with the sample index, so that a short run is shared too."""
+
+    smallest: int
+    largest: int
+
+    @classmethod
+    def of(cls, model: Model, points_in_memory: bool = False) -> "ChunkSizes":
+        """Return sizes that take milliseconds and a few megabytes. Python functions may be slow, so start small."""
+        functions = model.functions.values()
+        rows = len(model.targets) + sum(function.rows for function in functions) + model.dimension * points_in_memory
+        by_time = max(_OPERATIONS // model.cost, 32)
+        largest = _power_of_two(min(by_time, max(_NUMBERS_IN_MEMORY // rows, 2), 2**15))
+        if not all(function.vectorized for function in functions):
+            return cls(1, min(largest, 256))
+        return cls(min(largest, 8 if functions else 256), largest)
+
+    def at(self, index: int) -> int:
+        return min(max(_power_of_two(index // _CHUNKS_PER_DOUBLING), self.smallest), self.largest)
+
+
+class Chunks:
+    """The chunks that cover the samples from `first` up to `end`, in constant memory."""
+
+    def __init__(self, sizes: ChunkSizes, first: int, end: int) -> None:
+        self._head: list[range] = []
+        while first < end and (sizes.at(first) < sizes.largest or first % sizes.largest):
+            size = sizes.at(first)
+            self._head.append(range(first, min(first - first % size + size, end)))
+            first = self._head[-1].stop
+        self._tail = range(first, end, sizes.largest)
+
+    def __len__(self) -> int:
+        return len(self._head) + len(self._tail)
+
+    def __getitem__(self, position: int) -> range:
+        if position < len(self._head):
+            return self._head[position]
+        start = self._tail[position - len(self._head)]
+        return range(start, min(start + self._tail.step, self._tail.stop))
+
+
+def decision_points(first: int, cap: int) -> list[int]:
+    """Return the sample counts at which a run may stop: `first`, a power of two, then four to each doubling."""
+    points = []
+    while first < cap:
+        points.append(first)
+        first += _power_of_two(first // 4)
+    return [*points, cap]

@@ -1,0 +1,125 @@
+"""A histogram that needs no range and loses no tail.
+
+A bin is the set of doubles that share a sign and their leading bits, and only occupied bins are kept. Bits
+are dropped until at most BINS are occupied. That number of bits depends on the set of values alone, not on
+their order, so histograms from any ranks or runs merge to the same result, with exact counts at each edge.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrel.arrays import Floats, Integers
+from hpcrel.parallel.team import Team
+
+BINS = 8192
+_WINDOW = 2**15
+_MOST_PENDING = 2**15
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Counts by code: a value's magnitude without its last `dropped` bits, times two, plus its sign bit."""
+
+    dropped: int
+    codes: Integers
+    counts: Integers
+
+    @classmethod
+    def merged(cls, *parts: "Bins") -> "Bins":
+        dropped = max(part.dropped for part in parts)
+        codes = np.concatenate([_coarser(part.codes, dropped - part.dropped) for part in parts])
+        counts = np.concatenate([part.counts for part in parts])
+        while True:
+            order = np.argsort(codes, kind="stable")
+            codes, starts = np.unique(codes[order], return_index=True)
+            counts = np.add.reduceat(counts[order], starts)
+            if len(codes) <= BINS:
+                return cls(dropped, codes, counts)
+            more = _bits_to_drop(codes)
+            dropped, codes = dropped + more, _coarser(codes, more)
+
+    def pack(self) -> Integers:
+        packed = np.zeros(1 + 2 * BINS, np.int64)
+        packed[0] = self.dropped
+        packed[1:].reshape(2, BINS)[:, : len(self.codes)] = self.codes, self.counts
+        return packed
+
+    @classmethod
+    def unpack(cls, packed: Integers) -> "Bins":
+        codes, counts = packed[1:].reshape(2, BINS)
+        return cls(int(packed[0]), codes[counts > 0], counts[counts > 0])
+
+    def table(self) -> tuple[Floats, Floats, Integers]:
+        """Return each bin's least and greatest double and its count, in increasing order."""
+        inner = (self.codes.view(np.uint64) >> 1).view(np.int64) << self.dropped
+        outer = np.minimum(inner | (2**self.dropped - 1), np.float64(np.inf).view(np.int64))
+        near, far, negative = inner.view(np.float64), outer.view(np.float64), self.codes % 2 == 1
+        low, high = np.where(negative, -far, near), np.where(negative, -near, far)
+        order = np.argsort(low)
+        return low[order], high[order], self.counts[order]
+
+
+_EMPTY = Bins(0, np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+def _codes(values: Floats, dropped: int) -> Integers:
+    bits = (values + 0.0).view(np.uint64)  # The sum turns -0 into 0, and is ours to overwrite.
+    signs = bits >> 63
+    bits <<= 1
+    bits >>= dropped + 1
+    bits <<= 1
+    bits |= signs
+    return bits.view(np.int64)
+
+
+def _coarser(codes: Integers, bits: int) -> Integers:
+    return (codes.view(np.uint64) >> (bits + 1) << 1).view(np.int64) | (codes & 1)
+
+
+def _bits_to_drop(codes: Integers) -> int:
+    """Return the fewest bits that leave at most BINS of these sorted, distinct codes."""
+    sides = [codes[codes % 2 == sign].view(np.uint64) >> 1 for sign in (0, 1)]
+    differences = np.sort(np.concatenate([side[1:] ^ side[:-1] for side in sides]))
+    return int(differences[-1 - (BINS - sum(len(side) > 0 for side in sides))]).bit_length()
+
+
+class Histogram:
+    """The tally. Most values are counted in a dense window of bins; the rest wait to be sorted in."""
+
+    def __init__(self) -> None:
+        self.total = _EMPTY
+        self._restart(_EMPTY)
+
+    def _restart(self, mine: Bins) -> None:
+        self._mine = mine
+        self._pending: list[Bins] = []
+        self._waiting = 0
+        known = mine if len(mine.codes) else self.total
+        self._dropped = known.dropped
+        self._first = int(known.codes[-1 - len(known.codes) // 1000]) - _WINDOW + 2048 if known.dropped else None
+        self._window = np.zeros(_WINDOW + 1, np.int64)
+
+    def add(self, values: Floats) -> None:
+        """Count values, none of them NaN."""
+        codes = _codes(values, self._dropped)
+        if self._first is not None:
+            places = np.minimum((codes - self._first).view(np.uint64), _WINDOW).view(np.int64)
+            np.add.at(self._window, places, 1)
+            if not self._window[_WINDOW]:
+                return
+            codes, self._window[_WINDOW] = codes[places == _WINDOW], 0
+        self._pending.append(Bins(self._dropped, *np.unique(codes, return_counts=True)))
+        self._waiting += len(self._pending[-1].codes) + 16
+        if self._waiting > _MOST_PENDING:
+            self._restart(self._collected())
+
+    def _collected(self) -> Bins:
+        (places,) = np.nonzero(self._window)
+        window = Bins(self._dropped, places + (self._first or 0), self._window[places])
+        return Bins.merged(self._mine, window, *self._pending)
+
+    def reduce(self, team: Team) -> None:
+        packed = team.merge(self._collected().pack(), lambda a, b: Bins.merged(Bins.unpack(a), Bins.unpack(b)).pack())
+        self.total = Bins.merged(self.total, Bins.unpack(packed))
+        self._restart(_EMPTY)

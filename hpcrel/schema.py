@@ -1,0 +1,62 @@
+"""Building blocks for the checked tables of a job, shared by the job format and the methods' options."""
+
+import math
+from numbers import Real
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from hpcrel import limits
+from hpcrel.errors import InputError, shorten
+
+
+class Section(BaseModel):
+    """A frozen table that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+def as_float(value: Any) -> float:
+    """Return a number from a job as a float; infinities pass, NaN and booleans do not."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"expected a number or a formula, got {shorten(repr(value))}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError("the number is too large.") from None
+    if math.isnan(number):
+        raise InputError("expected a number, got nan.")
+    return number
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    """Accept a finite number, or a formula of constants if the context is a function that evaluates one."""
+    try:
+        number = as_float(info.context(value) if isinstance(value, str) and info.context else value)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if math.isinf(number):
+        raise ValueError(f"expected a finite number, got {number}.")
+    return number
+
+
+def _whole(value: Any, info: ValidationInfo) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    number = _number(value, info)
+    if abs(number - round(number)) > 1e-12 * abs(number):
+        raise ValueError(f"expected a whole number, got {number!r}.")
+    return round(number)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1, le=limits.SAMPLES)]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
+Flag = Annotated[bool, Field(strict=True)]
