@@ -5,7 +5,7 @@ three-valued logic, so a NaN cannot turn into a safe result by way of a conditio
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from typing import Literal
 
@@ -75,11 +75,11 @@ _ELEMENTWISE: dict[str, tuple[int, Callable[..., Node]]] = {
 FUNCTIONS = (*_ELEMENTWISE, "min", "max", "sum", "mean")
 
 
-def to_graph(formula: Formula, names: Mapping[str, Value]) -> Value:
-    """Return the formula's value, or raise InputError."""
+def to_graph(formula: Formula, names: Mapping[str, Value], declared: Iterable[str] = ()) -> Value:
+    """Return the formula's value, or raise InputError. `declared` are more names to suggest for a misspelt one."""
     unknown = [name for name in formula.names if name not in names and name not in BUILT_IN]
     if unknown:
-        raise InputError(" Also: ".join(_unknown_name(name, names) for name in unknown[:5]))
+        raise InputError(" Also: ".join(_unknown_name(name, [*names, *declared]) for name in unknown[:5]))
     stack: list[Value] = []
     for step in formula.steps:
         first = len(stack) - step.arity
@@ -87,7 +87,7 @@ def to_graph(formula: Formula, names: Mapping[str, Value]) -> Value:
     return stack[0]
 
 
-def _unknown_name(name: str, names: Mapping[str, Value]) -> str:
+def _unknown_name(name: str, names: list[str]) -> str:
     if name in FUNCTIONS:
         return f"'{name}' is a function: write {name}(...)."
     return f"unknown name '{shorten(name)}'.{did_you_mean(name, [*names, *BUILT_IN])}"

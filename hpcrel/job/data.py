@@ -20,6 +20,7 @@ _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|std\.? ?(dev)?|stdev|count|min|max)\W*"
 )
+_UNIT = re.compile(r"(?i)(?![-+]?inf|#)(?:\D|(?<=[a-z^])-?\d|1(?=/))+")
 _NUMBERS = {
     decimal: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
@@ -47,7 +48,7 @@ def read_column(text: str, column: Any, decimal: str | None = None) -> tuple[Flo
             notes.append(f"line {line} ('{next(filter(None, row))}') is a summary, and was left out.")
         elif cell.casefold() in _MISSING:
             missing += 1
-        elif not cells and not re.match(r"[-+.,]?\d", cell) and line == rows[start][0]:
+        elif line == rows[start][0] and _UNIT.fullmatch(cell) and not any(map(_is_number, row)):
             notes.append(f"line {line} ('{shorten(cell)}') was taken for the units.")
         elif not start or row != rows[start - 1][1]:  # The header may be repeated on each page.
             cells[line] = cell
@@ -84,7 +85,7 @@ def _delimiter(text: str, column: Any, decimal: str | None) -> str:
     heads = {mark: [row for _, row in islice(_rows(text, mark), _HEAD_ROWS)] for mark in _DELIMITERS + "\x1f"}
     if isinstance(column, str):
         for mark, head in heads.items():
-            header = next((row for row in head if _key(column) in map(_key, row)), [])
+            header = max((row for row in head if _key(column) in map(_key, row)), key=len, default=[])
             if len(header) > 1 and (mark != " " or [len(row) for row in head[-2:]] == [len(header)] * 2):
                 return mark
         if any(_key(column) == _key(row[0]) for row in heads["\x1f"]):

@@ -92,7 +92,7 @@ class Scope:
                 raise InputError(f"must depend on constants alone, and '{name}' is not one.")
             if name in self.places and name not in self.values:
                 raise AlreadyReportedError
-        value = to_graph(formula, {**extra, **self.values} if extra else self.values)
+        value = to_graph(formula, {**extra, **self.values} if extra else self.values, self.places)
         if nodes_created() - self._first_node > limits.OPERATIONS:
             self.faults.add("", f"the formulas hold more than {limits.OPERATIONS:,} operations. Use vector variables.")
             self.faults.raise_any()

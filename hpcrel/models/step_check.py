@@ -31,10 +31,16 @@ class StepCheck:
         self._scales = [_scale(row) for row in fine]
         shifts = list(map(_shift, coarse, fine))
         row = int(np.argmax(shifts))
+        if np.isnan(fine).mean() > 0.5 and (enough := self._enough_substeps(fine)):
+            raise AnalysisError(
+                f"the time step is too large for this system: the integration blows up. Set dynamics.substeps = {enough}."
+            )
         if shifts[row] > _WARN:
+            enough = self._enough_substeps(fine)
+            cure = f"Set dynamics.substeps = {enough}." if enough else "Even 64 times the substeps are too few."
             unstable = shifts[row] > 2
             effect = "entirely" if unstable else f"by {shifts[row]:.2g} of its standard deviation"
-            message = f"halving the time step changes {model.targets[row].place} {effect}. {self._cure(fine)}"
+            message = f"halving the time step changes {model.targets[row].place} {effect}. {cure}"
             if shifts[row] > _REFUSE:
                 raise AnalysisError(f"the time step is too large for this system: {message}")
             self.warnings.append(f"The time step is coarse: {message}")
@@ -46,14 +52,14 @@ class StepCheck:
         points = (PROBES.normals(first, min(batch, paths - first), dimension) for first in range(0, paths, batch))
         return np.hstack([self._model.refined(u, refinement) for u in points])
 
-    def _cure(self, coarse: Floats) -> str:
+    def _enough_substeps(self, coarse: Floats) -> int | None:
         assert self._dynamics
         for refinement in (2, 4, 8, 16, 32, 64):
             fine = self._pilot(2 * refinement)
-            if max(map(_shift, coarse, fine)) <= _WARN and np.isfinite(fine).any():
-                return f"Set dynamics.substeps = {self._dynamics.substeps * refinement}."
+            if max(map(_shift, coarse, fine)) <= _WARN and np.isnan(fine).mean() < 0.5:
+                return self._dynamics.substeps * refinement
             coarse = fine
-        return f"Even dynamics.substeps = {self._dynamics.substeps * 64} is too few."
+        return None
 
     def check_extreme(self, point: Callable[[], Floats]) -> None:
         """Repeat a run's most extreme path: a stiffening system can be unstable in rare paths alone."""

@@ -1,0 +1,55 @@
+"""The 10^7-sample runs, on two ranks, and the installed package."""
+
+import subprocess
+import sys
+import venv
+
+import numpy as np
+import pytest
+from helpers import ENVIRONMENT, JOBS, assert_agrees, command
+from scipy import integrate
+
+import hpcrel
+
+pytestmark = pytest.mark.long
+
+
+def reference(name, samples):
+    arguments = ["--only", "reference", "--set", f"analyses.reference.samples={samples}"]
+    finished = command("run", JOBS / f"{name}.toml", *arguments, ranks=2, timeout=3000)
+    assert finished.returncode == 0 and "warning" not in finished.stderr, finished.stderr
+    return hpcrel.read_results(f"{name}.h5").analyses["reference"].results
+
+
+def test_ten_million_duffing_paths_agree_with_the_stationary_density(folder):
+    def mass(low):
+        return integrate.quad(lambda x: np.exp(-2 * 0.63 / 0.017 * 5 * (x**2 / 2 + 1e4 * x**4 / 4)), low, 0.2)[0]
+
+    results = reference("duffing", 1e7)
+    # The allowances are the bias of noise held over 0.01 s, and twice the error of the independent values.
+    assert_agrees(results["final"], [mass(level) / mass(-0.2) for level in (0.03, 0.04, 0.05)], allowance=0.007)
+    assert_agrees(results["peak"], [2.190e-2, 4.7e-5], allowance=np.array([0.008, 0.16]))
+
+
+def test_the_linear_oscillator_agrees_with_independent_values(folder):
+    assert_agrees(reference("linear_oscillator", 4e7)["peak"], [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
+
+
+def test_the_building_agrees_with_independent_values(folder):
+    results = reference("ten_storey", 1e6)
+    for name, values in (("top_drift", [5.095e-2, 7.58e-3, 1.03e-3, 1.1e-4]), ("first_drift", [6.59e-3, 8.6e-4])):
+        assert_agrees(results[name], values, allowance=2 / np.sqrt(8e5 * np.array(values)))
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_package_installs_and_runs_outside_the_checkout(folder, source):
+    checkout = JOBS.parent
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", checkout], check=True)
+    location = next(folder.glob("*.whl")).as_uri() if source == "wheel" else f"git+{checkout.as_uri()}"
+    venv.create(folder / "env", with_pip=True)
+    programs = folder / "env/bin"
+    subprocess.run([programs / "pip", "install", "-q", f"hpcrel[mpich] @ {location}"], check=True)
+    launch = [programs / "mpiexec", "-n", "2", programs / "hpcrel", "run", JOBS / "linear.toml"]
+    subprocess.run(launch, check=True, env=ENVIRONMENT)
+    assert_agrees(hpcrel.read_results("linear.h5").analyses["reference"].results["limit_state"], 0.016947)
