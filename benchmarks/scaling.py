@@ -1,6 +1,5 @@
 """Whole commands: two ranks beside one, the time of a small job, and memory against the number of samples."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -9,9 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import JOBS, print_table, timed
+from benchmarks.common import JOBS, print_table
 
 PROGRAMS = Path(sys.executable).parent
+# A child's peak memory starts at its parent's, so the parent must be a small process.
+METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def run(job: str, samples: float, ranks: int) -> tuple[float, float]:
@@ -19,12 +25,9 @@ def run(job: str, samples: float, ranks: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         command = [PROGRAMS / "mpiexec", "-n", str(ranks), PROGRAMS / "hpcrel", "run", JOBS / f"{job}.toml"]
         command += ["--only", "reference", "--set", f"analyses.reference.samples={samples}", "--progress", "none"]
-        process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
-        seconds, (_, status, usage) = timed(lambda: os.wait4(process.pid, 0))
-        process.returncode = status
-    if status:
-        raise SystemExit(f"{job} failed")
-    return seconds, usage.ru_maxrss / 1024
+        report = subprocess.check_output([sys.executable, "-c", METER, *command], cwd=folder, stdin=subprocess.DEVNULL)
+    seconds, kilobytes = map(float, report.split())
+    return seconds, kilobytes / 1024
 
 
 def rows() -> Iterator[tuple[str, str]]:

@@ -68,10 +68,10 @@ def compare(work: str, job: hpcrel.Job, target: str, beside: str, peer: Peer, ba
 
 def main() -> None:
     cases = [
-        ("Duffing paths", example("duffing", 5e5), "peak", "NumPy RK4", numpy_peers.duffing, [2048, 4096, 8192, 16384]),
+        ("Duffing paths", example("duffing", 1e6), "peak", "NumPy RK4", numpy_peers.duffing, [2048, 4096, 8192, 16384]),
         (
             "ten-storey paths",
-            example("ten_storey", 5e4),
+            example("ten_storey", 1e5),
             "top_drift",
             "NumPy RK4",
             numpy_peers.ten_storey,

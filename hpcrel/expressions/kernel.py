@@ -1,6 +1,7 @@
 """Compile a graph for this CPU and run it on batches of samples."""
 
 import ctypes
+import sys
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -115,10 +116,13 @@ def _aligned(rows: int, columns: int) -> Floats:
 
 def _compile(text: str) -> Any:
     cpu, features, _ = host()
-    machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=2, jit=True)
+    target = llvm.Target.from_default_triple()
+    # With the small code model, constants are addressed in place. llvmlite's allocator keeps them near the code.
+    layout = {"codemodel": "small", "reloc": "pic"} if target.name == "x86-64" and sys.platform == "linux" else {}
+    machine = target.create_target_machine(cpu, features, opt=2, jit=True, **layout)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    engine = llvm.create_mcjit_compiler(module, machine)
+    engine = llvm.create_mcjit_compiler(module, machine, use_lmm=True if layout else None)
     engine.finalize_object()
     return engine

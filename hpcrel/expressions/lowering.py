@@ -3,14 +3,20 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
 
 from hpcrel.expressions.elementary import EXPANSIONS
-from hpcrel.expressions.graph import Node, call, constant, is_nan, patch, select
+from hpcrel.expressions.graph import Node, Table, call, constant, is_nan, lookup, patch, select
+from hpcrel.expressions.interpreter import evaluate
+from hpcrel.expressions.operations import NUMPY
 from hpcrel.expressions.traversal import operation_count, rewrite, walk
 
 # Beyond this many elementary functions, compiling a copy of each costs more than calling one saves.
 _MOST_INLINED = 48
 _FUNCTION_COST = 25
+_TABLE_NUMBERS = 2**21
 
 
 def lower(roots: Sequence[Node]) -> list[Node]:
@@ -27,7 +33,28 @@ def lower(roots: Sequence[Node]) -> list[Node]:
             return patch(quick, is_nan(quick), node.data.function, *node.args)
         return node
 
-    return rewrite(roots, rule)
+    return rewrite(roots, rule, _tables(roots))
+
+
+def _tables(roots: Sequence[Node]) -> dict[Node, Node]:
+    """Return look-ups for costly values that depend on loop indices alone, such as an envelope in time."""
+    nodes = walk(roots)
+    passes = {node.bound[0]: int(node.args[0].data) for node in nodes if node.op == "fold" and node.args[0].is_constant}
+    costly: dict[Node, bool] = {}  # Its keys are the nodes that could be tabulated.
+    for node in nodes:
+        if node.is_constant or node in passes or (node.op in NUMPY and all(arg in costly for arg in node.args)):
+            costly[node] = node.op in (*EXPANSIONS, "div", "sqrt") or any(costly[arg] for arg in node.args)
+    largest = dict.fromkeys(arg for node in nodes if node not in costly for arg in node.args if costly.get(arg))
+    tables, room = {}, _TABLE_NUMBERS
+    for node in largest:
+        indices = [index for index in passes if index in node.free]
+        shape = [passes[index] for index in indices]
+        if node.type == "float" and math.prod(shape) <= room:
+            room -= math.prod(shape)
+            values = evaluate(node, dict(zip(indices, np.indices(shape), strict=True)))
+            flat = reduce(lambda outer, index: outer * passes[index] + index, indices)
+            tables[node] = lookup(Table(np.broadcast_to(values, shape).flatten()), flat)
+    return tables
 
 
 def extreme(kind: str, a: Node, b: Node) -> Node:

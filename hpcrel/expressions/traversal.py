@@ -40,11 +40,14 @@ def schedule(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
     return [node for node in order if node not in known]
 
 
-def rewrite(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]:
-    """Apply a rule to every node, from the leaves up."""
-    new: dict[Node, Node] = {}
-    for node in walk(roots):
-        new[node] = rule(rebuild(node, [new[arg] for arg in node.args]))
+def rewrite(
+    roots: Sequence[Node], rule: Callable[[Node], Node], replaced: Mapping[Node, Node] | None = None
+) -> list[Node]:
+    """Apply a rule to every node, from the leaves up, but for those that are `replaced` outright."""
+    new = dict(replaced or {})
+    for node in walk(roots, lambda node: () if node in new else node.args):
+        if node not in new:
+            new[node] = rule(rebuild(node, [new[arg] for arg in node.args]))
     return [new[root] for root in roots]
 
 

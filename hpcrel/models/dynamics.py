@@ -72,7 +72,7 @@ class Dynamics:
         k2 = self._at(self._slopes, time + h / 2, moved(k1, h / 2), noises)
         k3 = self._at(self._slopes, time + h / 2, moved(k2, h / 2), noises)
         k4 = self._at(self._slopes, time + h, moved(k3, h), noises)
-        new = moved([a + 2.0 * b + 2.0 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
+        new = moved([a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
         for state, formula in self.assignments:
             new[self.states.index(state)] = self._at([formula], time + h, new, noises)[0]
         return new

@@ -33,7 +33,7 @@ class StepCheck:
         row = int(np.argmax(shifts))
         if np.isnan(fine).mean() > 0.5 and (enough := self._enough_substeps(fine)):
             raise AnalysisError(
-                f"the time step is too large for this system: the integration blows up. Set dynamics.substeps = {enough}."
+                f"the time step is too large for this system: it blows up. Set dynamics.substeps = {enough}."
             )
         if shifts[row] > _WARN:
             enough = self._enough_substeps(fine)

@@ -4,7 +4,6 @@ Every method but `abort` is collective: all ranks call it, in the same order.
 """
 
 import pickle
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
@@ -13,6 +12,7 @@ import numpy as np
 
 from hpcrel.arrays import Array, Integers
 from hpcrel.errors import HpcrelError, UsageError
+from hpcrel.parallel.dealer import Dealer, RemoteDealer, RootDealer, wait
 from hpcrel.parallel.launcher import launched_size
 
 T = TypeVar("T")
@@ -39,6 +39,10 @@ class Team:
 
     def broadcast(self, value: T, source: int = 0) -> T:
         return value
+
+    def dealer(self, first: int, end: int) -> Dealer:
+        """Return this rank's source of the pieces of work from `first` up to `end`."""
+        return Dealer(first, end, self.size)
 
     def abort(self, code: int) -> None:
         """End all ranks, if there are others that could be left waiting."""
@@ -86,7 +90,7 @@ class MpiTeam(Team):
     def reduce(self, values: Array, how: Reduction = "sum") -> Array:
         values = np.ascontiguousarray(values)
         result = np.empty_like(values)
-        _wait(self._communicator.Iallreduce(values, result, getattr(self._mpi, how.upper())))
+        wait(self._communicator.Iallreduce(values, result, getattr(self._mpi, how.upper())))
         return result
 
     def merge(self, packed: Integers, combine: Callable[[Integers, Integers], Integers]) -> Integers:
@@ -98,7 +102,7 @@ class MpiTeam(Team):
         whole = self._mpi.INT64_T.Create_contiguous(len(packed)).Commit()
         op = self._mpi.Op.Create(operation, commute=True)
         result = np.empty_like(packed)
-        _wait(self._communicator.Iallreduce([packed, 1, whole], [result, 1, whole], op))
+        wait(self._communicator.Iallreduce([packed, 1, whole], [result, 1, whole], op))
         op.Free()
         whole.Free()
         return result
@@ -106,10 +110,17 @@ class MpiTeam(Team):
     def broadcast(self, value: T, source: int = 0) -> T:
         message = bytearray(pickle.dumps(value) if self.rank == source else b"")
         length = np.array([len(message)])
-        _wait(self._communicator.Ibcast(length, source))
+        wait(self._communicator.Ibcast(length, source))
         message = message or bytearray(int(length[0]))
-        _wait(self._communicator.Ibcast(message, source))
+        wait(self._communicator.Ibcast(message, source))
         return value if self.rank == source else pickle.loads(message)
+
+    def dealer(self, first: int, end: int) -> Dealer:
+        if self.size == 1 or end - first <= self.size:
+            return super().dealer(first, end)
+        if not self.is_root:
+            return RemoteDealer(first, end, self._communicator)
+        return RootDealer(first, end, self._communicator, self._mpi.Query_thread() >= self._mpi.THREAD_SERIALIZED)
 
     def abort(self, code: int) -> None:
         if self.size > 1:
@@ -117,15 +128,6 @@ class MpiTeam(Team):
 
     def close(self) -> None:
         self._communicator.Free()
-
-
-def _wait(request: Any) -> None:
-    """Wait for a collective. A blocking one would spin at 100% CPU; this sleeps a tenth of the time waited."""
-    start = time.perf_counter()
-    while not request.Test():
-        waited = time.perf_counter() - start
-        if waited > 1e-4:
-            time.sleep(min(waited / 10, 0.005))
 
 
 def connect(communicator: Any = None) -> Team:
@@ -136,7 +138,7 @@ def connect(communicator: Any = None) -> Team:
     try:
         import mpi4py
 
-        mpi4py.rc.thread_level = "funneled"  # Some transports fail at mpi4py's default, the highest level.
+        mpi4py.rc.thread_level = "serialized"  # Some transports fail at mpi4py's default, the highest level.
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         if started > 1:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hpcrel.models.model import Model
 
-_OPERATIONS = 2**27
+_OPERATIONS = 2**29
 _NUMBERS_IN_MEMORY = 2**20
 _CHUNKS_PER_DOUBLING = 16
 

@@ -64,12 +64,10 @@ _EMPTY = Bins(0, np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 def _codes(values: Floats, dropped: int) -> Integers:
-    bits = (values + 0.0).view(np.uint64)  # The sum turns -0 into 0, and is ours to overwrite.
-    signs = bits >> 63
-    bits <<= 1
-    bits >>= dropped + 1
-    bits <<= 1
-    bits |= signs
+    bits = np.abs(values).view(np.uint64)
+    bits >>= dropped
+    bits += bits
+    bits += values < 0
     return bits.view(np.int64)
 
 
@@ -104,18 +102,20 @@ class Histogram:
         """Count values, none of them NaN."""
         codes = _codes(values, self._dropped)
         if self._first is not None:
-            places = np.minimum((codes - self._first).view(np.uint64), _WINDOW).view(np.int64)
+            codes -= self._first
+            outside = np.flatnonzero(codes.view(np.uint64) >= _WINDOW)
+            places, codes = codes, codes[outside] + self._first
+            places[outside] = _WINDOW
             np.add.at(self._window, places, 1)
-            if not self._window[_WINDOW]:
+            if not len(codes):
                 return
-            codes, self._window[_WINDOW] = codes[places == _WINDOW], 0
         self._pending.append(Bins(self._dropped, *np.unique(codes, return_counts=True)))
         self._waiting += len(self._pending[-1].codes) + 16
         if self._waiting > _MOST_PENDING:
             self._restart(self._collected())
 
     def _collected(self) -> Bins:
-        (places,) = np.nonzero(self._window)
+        (places,) = np.nonzero(self._window[:_WINDOW])
         window = Bins(self._dropped, places + (self._first or 0), self._window[places])
         return Bins.merged(self._mine, window, *self._pending)
 

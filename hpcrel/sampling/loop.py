@@ -1,17 +1,16 @@
-"""The one sampling loop: ranks take chunks in turn, tally them, and reduce the tallies."""
+"""The one sampling loop: ranks take chunks, tally them, and reduce the tallies."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from hpcrel.errors import AnalysisError
 from hpcrel.parallel.team import Team
 from hpcrel.probability.streams import Stream
 
-_ROUND_SECONDS = 0.5
+_HAND_SECONDS = 0.25
+_REQUESTS_PER_SECOND = 2000
 
 
 class Tally(Protocol):
@@ -37,27 +36,28 @@ class Run:
 
 
 def share(run: Run, chunks: Work, add: Callable[[range], None], tallies: Sequence[Tally], total: int) -> None:
-    """Call `add` for each chunk on one of the ranks, then reduce the tallies that it fills.
+    """Call `add` for each chunk on whichever rank is free, then reduce the tallies that it fills.
 
-    The ranks meet after each round, about twice a second, to report progress towards `total` samples and to
-    learn of errors. The clock sets the length of a round, but no result depends on it. An AnalysisError is
-    raised on all ranks; it is that of the earliest chunk, whatever the number of ranks.
+    The clock decides which rank gets a chunk, but no result depends on that. Progress is reported towards
+    `total` samples. An AnalysisError is raised on all ranks; it is that of the earliest chunk, whatever the
+    number of ranks.
     """
-    team = run.team
-    position, turns = 0, 1
-    while position < len(chunks):
-        end = min(position + turns * team.size, len(chunks))
-        started, error, mine = time.perf_counter(), None, 0
+    team, count = run.team, len(chunks)
+    dealer = team.dealer(0, count)
+    hand = range(team.rank, min(team.rank + 1, count))
+    seconds_per_hand = max(_HAND_SECONDS, team.size / _REQUESTS_PER_SECOND)
+    error, position = None, 0
+    while hand:
+        started = time.perf_counter()
         try:
-            for mine in range(position + team.rank, end, team.size):
-                add(chunks[mine])
+            for position in hand:
+                add(chunks[position])
+                dealer.serve()
         except AnalysisError as raised:
             error = raised
-        seconds, failed = team.reduce(np.array([time.perf_counter() - started, error is not None]), "max")
-        if failed:
-            team.raise_first(error, mine)
-        position = end
-        turns = int(np.clip(turns * _ROUND_SECONDS / max(seconds, 1e-9), 1, 4 * turns))
-        run.progress(chunks[end - 1].stop, total)
+        run.progress(chunks[position].stop, total)
+        growth = min(seconds_per_hand / max(time.perf_counter() - started, 1e-9), 4)
+        hand = dealer.take(0 if error else max(int(len(hand) * growth), 1))
+    team.raise_first(error, position)
     for tally in tallies:
         tally.reduce(team)
