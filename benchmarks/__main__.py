@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = ("speed", "scaling")
+PARTS = ("speed", "scaling", "design_points")
 
 
 def main() -> None:

@@ -1,10 +1,11 @@
 """The table of results. It is plain text that never wraps or cuts a number, so it suits a batch log too."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TextIO
 
-from hpcrel.cli.wording import counted, duration, printable
+from hpcrel.cli.details import details
+from hpcrel.cli.wording import aligned, counted, duration, printable
 from hpcrel.results.records import AnalysisResult, Results
 
 _HEADER = ("target", "threshold", "pf", "95% interval", "c.o.v.", "beta")
@@ -30,6 +31,7 @@ def _lines(name: str, analysis: AnalysisResult) -> list[str]:
     rows = [(target, "" if level is None else f"{level:.6g}", *_cells(item)) for target, level, item in analysis.rows()]
     lines += aligned(_HEADER, rows) if rows else []
     for target, entry in analysis.results.items():
+        lines += details(target, entry)
         if "curve" in entry and not len(entry.get("thresholds", [0])):
             lines.append(f"  {target} has no thresholds; 'hpcrel show --curves' prints its exceedance curve.")
     return lines
@@ -43,17 +45,7 @@ def _cells(answer: Mapping[str, Any]) -> tuple[str, str, str, str]:
         return f"< {high:.2e}", "no failure seen", "", ""
     if answer["kind"] == "bound" and pf == 1:
         return f"> 1 - {1 - low:.2e}", "all samples failed", "", ""
-    interval = f"{low:.3e} to {high:.3e}" if math.isfinite(high) else f"({answer['kind']})"
-    at_most, at_least = ("<= ", ">= ") if answer["kind"] == "bound" else ("", "")
+    interval = f"{low:.3e} to {high:.3e}" if math.isfinite(high) else f"none: {answer['kind'].replace('_', ' ')}"
+    at_most, at_least = {"upper_bound": ("<= ", ">= "), "lower_bound": (">= ", "<= ")}.get(answer["kind"], ("", ""))
     cov = f"{100 * error / pf:.3g}%" if pf > 0 and math.isfinite(error) else ""
     return f"{at_most}{pf:.4e}", interval, cov, f"{at_least}{beta:.4f}"
-
-
-def aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """Return a table with its first column to the left and the rest to the right, without empty columns."""
-    columns = [column for column in zip(header, *rows, strict=True) if any(column[1:])]
-    padded = [
-        [(cell.rjust if position else cell.ljust)(max(map(len, column))) for cell in column]
-        for position, column in enumerate(columns)
-    ]
-    return ["  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)]

@@ -281,6 +281,11 @@ def store(array: str, row: Operand, value: Node) -> Node:
     return _intern("store", (constant(row, "int"), value), array, "void")
 
 
+def accumulate(array: str, row: Node, value: Node) -> Node:
+    """Return the action of adding to the sample's entry. A serial number keeps equal actions apart."""
+    return _intern("accumulate", (row, value, constant(next(_serials), "int")), array, "void")
+
+
 def lookup(table: Table, index: Node) -> Node:
     type: Type = "int" if table.values.dtype == np.int64 else "float"
     if index.is_constant:
@@ -316,7 +321,7 @@ def fold(count: Operand, initial: Sequence[Node], step: Callable[[Node, list[Nod
 
     `step` returns the next values, followed by any stores.
     """
-    if constant(count, "int") is constant(1, "int"):
+    if constant(count, "int") is constant(1, "int"):  # No loop is needed, unless it has to hold stores.
         once = step(constant(0, "int"), list(initial))
         if len(once) == len(initial):
             return once

@@ -45,6 +45,9 @@ class Interpreter:
             case "store":
                 self._arrays[node.data][_rows(args[0])] = args[1]
                 return None
+            case "accumulate":
+                self._arrays[node.data][_rows(args[0])] += args[1]
+                return None
             case "lookup":
                 return node.data.values[args[0]]
             case "item":

@@ -38,7 +38,7 @@ class Module:
     def __init__(self, roots: Sequence[Node], width: int, exchange: int, callback: int) -> None:
         nodes = walk(roots)
         self.width, self.exchange, self.callback = width, exchange, callback
-        self.arrays = list(dict.fromkeys(node.data for node in nodes if node.op in ("load", "store")))
+        self.arrays = list(dict.fromkeys(node.data for node in nodes if node.op in ("load", "store", "accumulate")))
         self.parameters = [node for node in nodes if node.op == "parameter"]
         self.patches: list[tuple[Callable[..., Any], int]] = []
         self.tables: set[Table] = set()
@@ -168,6 +168,10 @@ class _Function:
 
     def op_store(self, node: Node) -> None:
         self.lines.append(f"store {self.typed(node.args[1], True)}, ptr {self.row(node)}, align 8")
+
+    def op_accumulate(self, node: Node) -> None:
+        total = self.emit(f"fadd {self.typed(node.args[1], True)}, {self.op_load(node)}")
+        self.lines.append(f"store {self.vector} {total}, ptr {self.row(node)}, align 8")
 
     def op_lane(self, node: Node) -> str:
         lanes = ", ".join(f"i64 {lane}" for lane in range(self.width))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from hpcrel.errors import InputError, suggest
@@ -43,13 +44,26 @@ def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Pr
     if dynamic:
         declare_motion(document, scope)
     variables, correlation = build_quantities(document, scope, files)
-    problem = Problem(variables, (), correlation)
+    problem = Problem(variables, (), correlation, None, {}, partial(_with_constants, document, files))
     if dynamic:
         with scope.faults.at("dynamics"):
             problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))
     outputs = TargetBuilder(document, scope, files, dynamic)
     dynamics = problem.dynamics and replace(problem.dynamics, watches=tuple(outputs.watches))
-    return replace(problem, targets=tuple(outputs.targets), dynamics=dynamics)
+    values = {name: scope.values[name].node for name in document.get("constants", {}) if name in scope.values}
+    return replace(
+        problem,
+        targets=tuple(outputs.targets),
+        dynamics=dynamics,
+        constants={name: float(node.data) for name, node in values.items() if node.is_constant},
+    )
+
+
+def _with_constants(document: Mapping[str, Any], files: Files, values: Mapping[str, float]) -> Problem:
+    scope = Scope(Faults(", ".join(f"with {name} = {value:g}" for name, value in values.items())))
+    problem = build_problem({**document, "constants": {**document["constants"], **values}}, scope, files)
+    scope.faults.raise_any()
+    return problem
 
 
 def build_header(document: Mapping[str, Any], scope: Scope) -> Header:

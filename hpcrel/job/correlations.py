@@ -26,6 +26,7 @@ def build_correlation(
         faults.add("correlations", "write each as [[correlations]], with double brackets.")
         return Correlation()
     pairs: dict[tuple[int, int], float] = {}
+    pearsons = {}
     for position, table in enumerate(tables):
         with faults.at(place := f"correlations[{position}]"):
             section = faults.section(CorrelationSection, place, table, scope.number)
@@ -39,6 +40,8 @@ def build_correlation(
                     pairs[pair] = normal_correlation(marginals[a], marginals[b], pearson)
                 except InputError as error:
                     raise InputError(f"{a} and {b}: {error}") from None
+                if pairs[pair]:
+                    pearsons[pair] = pearson
     with faults.at("correlations"):
         involved = sorted({row for pair, value in pairs.items() if value for row in pair})
         if len(involved) > limits.CORRELATED:
@@ -47,7 +50,7 @@ def build_correlation(
         for (first, second), value in pairs.items():
             if value:
                 matrix[index[first], index[second]] = matrix[index[second], index[first]] = value
-        return Correlation(tuple(involved), lower_factor(matrix))
+        return Correlation(tuple(involved), pearsons, lower_factor(matrix))
     return Correlation()
 
 

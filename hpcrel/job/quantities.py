@@ -9,8 +9,7 @@ from hpcrel.expressions.values import Value
 from hpcrel.job.correlations import build_correlation
 from hpcrel.job.files import Files
 from hpcrel.job.scope import Scope, is_fixed, names_in
-from hpcrel.job.variables import Draft, build_marginal, draft_variable, formulas_of
-from hpcrel.probability.marginal import Marginal
+from hpcrel.job.variables import Distribution, Draft, build_distribution, draft_variable, formulas_of
 from hpcrel.probability.variables import Correlation, Variable
 
 
@@ -42,28 +41,29 @@ def build_quantities(
                 scope.values[name] = value
 
     drafts: dict[str, Draft] = {}
-    marginals: dict[str, Marginal] = {}
+    distributions: dict[str, Distribution] = {}
     rows, row = {}, 0
     for name in variables:
         with faults.at(scope.places[name]):
             drafts[name] = draft_variable(scope.places[name], variables[name], scope)
             rows[name], row = row, row + (drafts[name].section.size or 1)
             if name not in dependent and name in order:
-                marginals[name] = build_marginal(drafts[name], scope, files)
+                distributions[name] = build_distribution(drafts[name], scope, files)
+    marginals = {name: distribution.marginal for name, distribution in distributions.items()}
     if row > limits.DIMENSION:
         faults.add("variables", f"there are {row:,} random numbers; the limit is {limits.DIMENSION:,}.")
     scope.waiting -= set(variables) - set(marginals) - dependent
     correlation = build_correlation(document.get("correlations", []), scope, drafts, marginals, rows)
 
+    built: dict[str, Variable] = {}
     waiting, scope.waiting = scope.waiting, set()
     for name in (name for name in order if name in waiting):
         with faults.at(scope.places[name]):
             if name in definitions:
                 scope.values[name] = scope.value(definitions[name])
             elif name in drafts:
-                if name in dependent:
-                    marginals[name] = build_marginal(drafts[name], scope, files)
+                law = build_distribution(drafts[name], scope, files) if name in dependent else distributions[name]
                 size = drafts[name].section.size
-                scope.values[name] = Value(marginals[name].from_normal(correlation.normal(rows[name], size)), size)
-    built = (Variable(name, rows[name], marginals[name], scope.values[name]) for name in drafts if name in scope.values)
-    return tuple(built), correlation
+                value = scope.values[name] = Value(law.marginal.from_normal(correlation.normal(rows[name], size)), size)
+                built[name] = Variable(name, rows[name], law.marginal, value, law.numbers, law.varied)
+    return tuple(built[name] for name in drafts if name in built), correlation

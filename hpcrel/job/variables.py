@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,31 @@ def draft_variable(place: str, table: Any, scope: Scope) -> Draft:
     return Draft(place, section, family, parameters, truncate)
 
 
-def build_marginal(draft: Draft, scope: Scope, files: Files) -> Marginal:
+@dataclass(frozen=True)
+class Distribution:
+    """A family with its parameters, among them "truncate.lower" and "truncate.upper"."""
+
+    family: Family
+    nodes: Mapping[str, Node]
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        nodes = dict(self.nodes)
+        lower, upper = nodes.pop("truncate.lower", None), nodes.pop("truncate.upper", None)
+        marginal = self.family.marginal(nodes)
+        return marginal if lower is None and upper is None else truncated(marginal, lower, upper)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {
+            key: float(node.data) for key, node in self.nodes.items() if node.is_constant and np.isfinite(node.data)
+        }
+
+    def varied(self, key: str, value: float) -> Marginal:
+        return Distribution(self.family, {**self.nodes, key: constant(value)}).marginal
+
+
+def build_distribution(draft: Draft, scope: Scope, files: Files) -> Distribution:
     raw = {**draft.parameters, **{f"truncate.{key}": value for key, value in draft.truncate if value is not None}}
     nodes: dict[str, Node] = {}
     for key, value in raw.items():
@@ -72,20 +97,16 @@ def build_marginal(draft: Draft, scope: Scope, files: Files) -> Marginal:
             nodes[key] = _parameter(value, draft.section.size, scope)
     if len(nodes) < len(raw):
         raise AlreadyReportedError
-    lower, upper = nodes.pop("truncate.lower", None), nodes.pop("truncate.upper", None)
     if draft.section.data is not None:
-        marginal = _fitted(draft, {key: scope.number(raw[key]) for key in nodes}, scope, files)
-    else:
-        marginal = draft.family.marginal(nodes)
-    if lower is not None or upper is not None:
-        marginal = truncated(marginal, lower, upper)
-    median = marginal.from_normal(constant(0.0))
+        nodes |= _fitted(draft, {key: scope.number(raw[key]) for key in draft.parameters}, scope, files)
+    distribution = Distribution(draft.family, nodes)
+    median = distribution.marginal.from_normal(constant(0.0))
     if not median.varying:
         bad = evaluate(over("max", draft.section.size or 1, ELEMENT, select(is_nan(median * 0.0), 1.0, 0.0)))
         if np.any(bad):
             some = ", for some of the elements" * bool(median.free)
             raise InputError(f"these parameters do not give a valid {draft.family.name} distribution{some}.")
-    return marginal
+    return distribution
 
 
 def _parameter(raw: Any, size: int | None, scope: Scope) -> Node:
@@ -99,7 +120,7 @@ def _parameter(raw: Any, size: int | None, scope: Scope) -> Node:
     return value.node
 
 
-def _fitted(draft: Draft, given: Mapping[str, float], scope: Scope, files: Files) -> Marginal:
+def _fitted(draft: Draft, given: Mapping[str, float], scope: Scope, files: Files) -> dict[str, Node]:
     place = f"{draft.place}.data"
     section = scope.faults.section(DataSection, place, draft.section.data)
     text = files.text(section.file)
@@ -108,7 +129,7 @@ def _fitted(draft: Draft, given: Mapping[str, float], scope: Scope, files: Files
     except InputError as error:
         raise InputError(f"{section.file}: {error}") from None
     parameters = {**given, **fit(draft.family, data, draft.section.fit, given)}
-    marginal = draft.family.marginal({key: constant(value) for key, value in parameters.items()})
-    for note in filter(None, [*notes[:10], misfit(marginal, data)]):
+    nodes = {key: constant(value) for key, value in parameters.items()}
+    for note in filter(None, [*notes[:10], misfit(draft.family.marginal(nodes), data)]):
         scope.faults.warn(place, f"{section.file}: {note}")
-    return marginal
+    return nodes

@@ -1,5 +1,6 @@
 """What the options of all methods have in common."""
 
+from hpcrel.errors import InputError
 from hpcrel.models.problem import Problem
 from hpcrel.schema import Section
 
@@ -7,6 +8,8 @@ from hpcrel.schema import Section
 class Options(Section):
     def check(self, problem: Problem) -> None:
         """Raise InputError if the method, with these options, cannot be applied to the problem."""
+        if not any(target.thresholds for target in problem.targets):
+            raise InputError("this analysis needs a limit state, or a response with thresholds.")
 
     @property
     def planned_calls(self) -> int | None:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
+from hpcrel.arrays import Floats
 from hpcrel.expressions.graph import Node, apply, constant, fold, load, parameter, select
 from hpcrel.expressions.traversal import rewrite, substitute
 
@@ -50,6 +53,15 @@ class Dynamics:
     def dimension(self) -> int:
         return self.steps * len(self.noises)
 
+    @property
+    def instants(self) -> int:
+        """The number of watched times after the start."""
+        return self.steps * self.substeps
+
+    @property
+    def times(self) -> Floats:
+        return self.start + np.arange(self.instants + 1) * (self.step / self.substeps)
+
     def noise_values(self, step: Node) -> dict[Node, Node]:
         """Return the noises during a step. An intensity that varies in time is taken at the step's middle."""
         middle = {self.time: apply("to_float", step) * self.step + (self.start + self.step / 2)}
@@ -59,7 +71,7 @@ class Dynamics:
             for k, (noise, intensity) in enumerate(zip(self.noises, intensities, strict=True))
         }
 
-    def _at(self, nodes: Sequence[Node], time: Node, states: Sequence[Node], noises: Mapping[Node, Node]) -> list[Node]:
+    def at(self, nodes: Sequence[Node], time: Node, states: Sequence[Node], noises: Mapping[Node, Node]) -> list[Node]:
         return substitute(nodes, {self.time: time, **dict(zip(self.states, states, strict=True)), **noises})
 
     def advance(self, states: Sequence[Node], time: Node, h: Node, noises: Mapping[Node, Node]) -> list[Node]:
@@ -68,13 +80,13 @@ class Dynamics:
         def moved(slopes: Sequence[Node], by: Node) -> list[Node]:
             return [x if k is constant(0.0) else x + by * k for x, k in zip(states, slopes, strict=True)]
 
-        k1 = self._at(self._slopes, time, states, noises)
-        k2 = self._at(self._slopes, time + h / 2, moved(k1, h / 2), noises)
-        k3 = self._at(self._slopes, time + h / 2, moved(k2, h / 2), noises)
-        k4 = self._at(self._slopes, time + h, moved(k3, h), noises)
+        k1 = self.at(self._slopes, time, states, noises)
+        k2 = self.at(self._slopes, time + h / 2, moved(k1, h / 2), noises)
+        k3 = self.at(self._slopes, time + h / 2, moved(k2, h / 2), noises)
+        k4 = self.at(self._slopes, time + h, moved(k3, h), noises)
         new = moved([a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
         for state, formula in self.assignments:
-            new[self.states.index(state)] = self._at([formula], time + h, new, noises)[0]
+            new[self.states.index(state)] = self.at([formula], time + h, new, noises)[0]
         return new
 
     @cached_property
@@ -89,7 +101,7 @@ class Dynamics:
         return rewrite(self.derivatives, rule)
 
     def watched(self, time: Node, states: Sequence[Node], noises: Mapping[Node, Node]) -> list[Node]:
-        return self._at([watch.expression for watch in self.watches], time, states, noises)
+        return self.at([watch.expression for watch in self.watches], time, states, noises)
 
     def starting_values(self) -> list[Node]:
         """Return the states and then the watches at the first instant."""

@@ -12,8 +12,8 @@ from hpcrel.expressions.interpreter import Interpreter
 from hpcrel.expressions.kernel import Kernel, choose_width
 from hpcrel.expressions.lowering import cost
 from hpcrel.expressions.traversal import substitute
-from hpcrel.expressions.values import store_all
-from hpcrel.models.problem import Problem
+from hpcrel.expressions.values import ELEMENT, Value, store_all
+from hpcrel.models.problem import Problem, Target
 from hpcrel.models.python_function import FunctionCrashedError, PythonFunction
 from hpcrel.probability.streams import Stream, draw
 
@@ -93,6 +93,32 @@ class Model:
         x = np.empty((self.problem.variable_rows, u.shape[1]))
         Interpreter(u.shape[1], {"u": u, "x": x}).run(store_all("x", [variable.value for variable in variables]))
         return {v.name: x[v.rows] if v.value.size else x[v.row] for v in variables}
+
+    def inputs(self, u: Floats) -> dict[str, Floats]:
+        """Return `physical`, and each noise's value in every step, with shape (steps, samples)."""
+        values, dynamics = self.physical(u), self.problem.dynamics
+        for noise, node in dynamics.noise_values(ELEMENT).items() if dynamics else ():
+            assert dynamics
+            values[noise.data] = np.empty((dynamics.steps, u.shape[1]))
+            Interpreter(u.shape[1], {"u": u, "w": values[noise.data]}).run(
+                store_all("w", [Value(node, dynamics.steps)])
+            )
+        return values
+
+    def function_demand(self, target: Target, u: Floats) -> Floats:
+        """Return the demand of one target that a function computes, with NaN where that fails."""
+        function = self.functions[self.targets.index(target)]
+        rows = np.empty((function.rows, u.shape[1]))
+        Interpreter(u.shape[1], {"u": u, "x": rows}).run(store_all("x", function.arguments.values()))
+        return np.where(np.isnan(rows).any(axis=0), np.nan, target.sign * function(rows, tolerant=True))
+
+    def explain_undefined(self, u: Floats) -> str:
+        """Return the error for a point where a tolerant call gave NaN."""
+        try:
+            (self.evaluate if self.problem.dynamics else self.interpret)(u[:, None])
+        except AnalysisError as error:
+            return str(error)
+        return f"the model is undefined for {self.describe(u[:, None])}."
 
     def check_functions(self) -> None:
         """Try the Python functions on a few points, to refuse one that mixes the samples of a batch."""

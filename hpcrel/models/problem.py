@@ -1,11 +1,15 @@
 """What a job describes, with every formula turned into graph nodes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import reduce
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, Literal
 
-from hpcrel.expressions.graph import Node, apply
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.expressions.graph import Node, apply, load
+from hpcrel.expressions.values import ELEMENT
 from hpcrel.models.dynamics import Dynamics
 from hpcrel.models.python_function import PythonFunction
 from hpcrel.probability.variables import Correlation, Variable
@@ -28,7 +32,7 @@ class System:
         return extreme("min", [extreme("max", [self.components[name] for name in cut]) for cut in self.cut_sets])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Target:
     """A response or the limit state.
 
@@ -57,12 +61,43 @@ class Target:
 
 @dataclass(frozen=True)
 class Problem:
-    """The variables own the first rows of u; the noises of a dynamic problem follow, step by step."""
+    """The variables own the first rows of u; the noises of a dynamic problem follow, step by step.
+
+    `with_constants(values)` builds the same problem with some of its `constants` changed.
+    """
 
     variables: tuple[Variable, ...]
     targets: tuple[Target, ...]
-    correlation: Correlation = field(default_factory=Correlation)
-    dynamics: Dynamics | None = None
+    correlation: Correlation
+    dynamics: Dynamics | None
+    constants: Mapping[str, float]
+    with_constants: Callable[[Mapping[str, float]], "Problem"]
+
+    @cached_property
+    def inputs(self) -> dict[str, slice]:
+        """The rows of u that belong to each variable and each noise."""
+        noises = list(self.dynamics.noises) if self.dynamics else []
+        rows = {
+            noise.data: slice(self.variable_rows + k, self.dimension, len(noises)) for k, noise in enumerate(noises)
+        }
+        return {variable.name: variable.rows for variable in self.variables} | rows
+
+    def named(self, u: Floats) -> dict[str, Floats]:
+        """Split a point, or anything else with a row for each random number, by variable and noise."""
+        scalars = {variable.name: u[variable.row] for variable in self.variables if not variable.value.size}
+        return {name: scalars.get(name, u[rows]) for name, rows in self.inputs.items()}
+
+    def to_normal(self, values: Mapping[str, Any]) -> Floats:
+        """Return the point with these values, of variables that depend on no others, and medians for the rest."""
+        u = np.zeros(max(self.dimension, 1))
+        for variable in self.variables:
+            if variable.name in values and not variable.marginal.is_constant:
+                x = np.broadcast_to(values[variable.name], variable.value.rows).astype(float)[:, None]
+                u[variable.rows] = variable.evaluate(variable.marginal.to_normal(load("u", ELEMENT)), x)[:, 0]
+        rows = list(self.correlation.rows)
+        if np.isfinite(u).all():
+            u[rows] = np.linalg.lstsq(self.correlation.factor, u[rows])[0]
+        return u
 
     @property
     def variable_rows(self) -> int:

@@ -51,10 +51,14 @@ class Marginal:
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation; NaN for one that does not exist."""
-        centre = self.on_grid[len(GRID) // 2]
-        shift = _expectation(self.on_grid - centre)
-        with np.errstate(all="ignore"):
-            return centre + shift, math.sqrt(_expectation((self.on_grid - centre - shift) ** 2))
+        return moments_on_grid(self.on_grid)
+
+
+def moments_on_grid(values: Floats) -> tuple[float, float]:
+    centre = values[len(GRID) // 2]
+    shift = _expectation(values - centre)
+    with np.errstate(all="ignore"):
+        return centre + shift, math.sqrt(_expectation((values - centre - shift) ** 2))
 
 
 def _numeric(function: Callable[[Node], Node], argument: Any) -> Floats:
@@ -124,14 +128,14 @@ def from_tails(family: Any, *shapes: Node) -> Marginal:
     return from_maps(from_normal, to_normal, family.logpdf, *shapes)
 
 
-def _log_mass(low: Floats, high: Floats) -> Floats:
+def log_normal_mass(low: Floats, high: Floats) -> Floats:
     """Return log(Phi(high) - Phi(low)), from the side where it does not cancel."""
     near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
     return np.where(low >= high, -np.inf, near + np.log(-np.expm1(far - near)))
 
 
 def _truncated_from_normal(u: Floats, low: Floats, high: Floats) -> Floats:
-    mass = _log_mass(low, high)
+    mass = log_normal_mass(low, high)
     below = np.logaddexp(special.log_ndtr(low), special.log_ndtr(u) + mass)
     above = np.logaddexp(special.log_ndtr(-high), special.log_ndtr(-u) + mass)
     z = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
@@ -139,13 +143,13 @@ def _truncated_from_normal(u: Floats, low: Floats, high: Floats) -> Floats:
 
 
 def _truncated_to_normal(z: Floats, low: Floats, high: Floats) -> Floats:
-    mass = _log_mass(low, high)
-    below, above = _log_mass(low, z) - mass, _log_mass(z, high) - mass
+    mass = log_normal_mass(low, high)
+    below, above = log_normal_mass(low, z) - mass, log_normal_mass(z, high) - mass
     return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
 
 
 def _truncated_log_density(z: Floats, low: Floats, high: Floats) -> Floats:
-    return -0.5 * z * z - LOG_ROOT_TWO_PI - _log_mass(low, high)
+    return -0.5 * z * z - LOG_ROOT_TWO_PI - log_normal_mass(low, high)
 
 
 def truncated(parent: Marginal, lower: Node | None, upper: Node | None) -> Marginal:

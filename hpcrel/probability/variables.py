@@ -1,26 +1,46 @@
 """A job's random variables as functions of the independent standard normal numbers, the array "u"."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from hpcrel.arrays import Floats
-from hpcrel.expressions.graph import Node, Table, load, lookup, over
+from hpcrel.expressions.graph import Node, Table, constant, load, lookup, over
+from hpcrel.expressions.interpreter import Interpreter
 from hpcrel.expressions.values import ELEMENT, Value
-from hpcrel.probability.marginal import Marginal
+from hpcrel.probability.marginal import GRID, Marginal, moments_on_grid
 
 _LONGEST_UNROLLED_ROW = 12
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A variable that owns the rows of u from `row` on, one for each element."""
+    """A variable that owns the rows of u from `row` on, one for each element.
+
+    `parameters` holds those that are plain numbers, and `varied(key, value)` is the marginal with one changed.
+    """
 
     name: str
     row: int
     marginal: Marginal
     value: Value
+    parameters: Mapping[str, float]
+    varied: Callable[[str, float], Marginal]
+
+    def evaluate(self, node: Node, u: Floats) -> Floats:
+        """Return a node for each of this variable's elements, at points u; the shape is (elements, points)."""
+        values = Interpreter(u.shape[1], {"u": u}).run([node], {ELEMENT: np.arange(self.value.rows)[:, None]})[0]
+        return np.broadcast_to(values, (self.value.rows, u.shape[1]))
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The elements' means and standard deviations, if they depend on no other variable."""
+        if not self.marginal.from_normal(constant(0.0)).free:
+            return np.repeat(np.array(self.marginal.moments)[:, None], self.value.rows, axis=1)
+        on_grid = self.evaluate(self.marginal.from_normal(load("u", 0)), GRID[None])
+        return np.transpose([moments_on_grid(row) for row in on_grid])
 
     @property
     def rows(self) -> slice:
@@ -32,6 +52,7 @@ class Correlation:
     """The marginals of the variables in `rows` act on the normal numbers `factor` u[rows]."""
 
     rows: tuple[int, ...] = ()
+    pearson: Mapping[tuple[int, int], float] = field(default_factory=dict)
     factor: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def normal(self, row: int, size: int | None) -> Node:

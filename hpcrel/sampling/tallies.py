@@ -1,5 +1,6 @@
 """Tallies that are exact, so that they do not depend on the order of the chunks."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,3 +74,31 @@ class Extremes:
 
     def reduce(self, team: Team) -> None:
         self._kept = team.merge(self._kept, self._best)
+
+
+class Sums(Counts):
+    """Sums of doubles with no rounding: each is spread over 32-bit digits that cover the whole range of exponents."""
+
+    _DIGITS, _LOWEST = 68, -1126
+
+    def __init__(self, *shape: int) -> None:
+        super().__init__(math.prod(shape), self._DIGITS + 1)  # The last column counts terms that are not finite.
+        self._shape = shape
+
+    def add(self, terms: Floats) -> None:
+        """Add one term to each sum. A chunk's own sum is such a term, since chunks do not depend on the ranks."""
+        terms, rows = np.ravel(terms), np.arange(len(self.mine))
+        self.mine[:, -1] += ~np.isfinite(terms)
+        fraction, exponent = np.frexp(np.where(np.isfinite(terms), terms, 0.0))
+        digit, offset = np.divmod(exponent - 53 - self._LOWEST, 32)
+        whole = np.ldexp(fraction, 53 + offset)
+        for place in range(3):
+            rest = np.trunc(whole * 2.0**-32)
+            self.mine[rows, digit + place] += (whole - rest * 2.0**32).astype(np.int64)
+            whole = rest
+
+    @property
+    def values(self) -> Floats:
+        with np.errstate(over="ignore"):
+            parts = np.ldexp(self.total[:, :-1], 32 * np.arange(self._DIGITS) + self._LOWEST)
+        return np.where(self.total[:, -1] > 0, np.nan, parts.sum(axis=1)).reshape(self._shape)

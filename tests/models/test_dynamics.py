@@ -128,7 +128,7 @@ def test_a_real_escape_is_neither_blamed_on_the_step_nor_counted():
     assert "grows without bound" in analyse(tables).message
     tables["analyses"]["a"]["on_nan"] = "bounds"
     entry = analyse(tables).results["peak"]
-    assert entry["undefined"] > 0 and entry["lower_bound"] < entry["upper_bound"] and entry["kind"] == "bound"
+    assert entry["undefined"] > 0 and entry["lower_bound"] < entry["upper_bound"] and entry["kind"] == "upper_bound"
 
 
 def test_the_step_check_can_be_turned_off_for_a_map():

@@ -71,7 +71,7 @@ def test_on_request_undefined_samples_give_bounds(limit_state):
     entry = solve(limit_state, {"X": normal(1, 1)}, samples=20_000, on_nan="bounds")
     assert_agrees(entry, 0.226627)
     assert entry["lower_bound"] == pytest.approx(0.067972, abs=4 * math.sqrt(0.068 / 20_000))
-    assert entry["pf"] == entry["upper_bound"] and entry["kind"] == "bound"
+    assert entry["pf"] == entry["upper_bound"] and entry["kind"] == "upper_bound"
     assert entry["ci_low"] < entry["lower_bound"] < entry["upper_bound"] < entry["ci_high"]
 
 

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from hpcrel.parallel.team import Team
 from hpcrel.sampling.chunks import Chunks, ChunkSizes, decision_points
 from hpcrel.sampling.histogram import BINS, Bins, Histogram
-from hpcrel.sampling.tallies import Exceedances, Extremes
+from hpcrel.sampling.tallies import Exceedances, Extremes, Sums
 
 SHAPES = {
     "centred": lambda z: z,
@@ -80,3 +82,14 @@ def test_chunks_cover_the_samples_once_with_cuts_that_do_not_depend_on_the_range
 def test_a_run_of_a_trillion_samples_needs_no_list_of_chunks():
     chunks = Chunks(ChunkSizes(256, 2**15), 0, 10**12)
     assert chunks[len(chunks) - 1].stop == 10**12 and len(decision_points(256, 10**12)) < 140
+
+
+@given(st.lists(st.floats(-1e300, 1e300), min_size=1, max_size=30))
+def test_sums_are_exact_in_any_order(terms):
+    forward, backward = Sums(1), Sums(1)
+    for tally, order in ((forward, terms), (backward, terms[::-1])):
+        for term in order:
+            tally.add(np.array([term]))
+        tally.reduce(Team())
+    np.testing.assert_array_equal(forward.total, backward.total)
+    assert forward.values[0] == pytest.approx(math.fsum(terms), rel=1e-15, abs=1e-15 * max(map(abs, terms)) + 1e-322)

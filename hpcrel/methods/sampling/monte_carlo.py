@@ -11,6 +11,7 @@ from hpcrel.errors import InputError
 from hpcrel.methods.options import Options
 from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
 from hpcrel.methods.sampling.distribution import curve_entry, histogram_entry
+from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Problem, Target
 from hpcrel.models.step_check import StepCheck
@@ -21,7 +22,7 @@ from hpcrel.sampling.designs import DesignName, make_design, replicate_sizes
 from hpcrel.sampling.histogram import Histogram
 from hpcrel.sampling.loop import Run, share
 from hpcrel.sampling.tallies import Exceedances, Extremes
-from hpcrel.schema import Count, Fraction, Whole
+from hpcrel.schema import Count, Flag, Fraction, Whole
 
 _FIRST_DECISION = 256
 
@@ -32,6 +33,7 @@ class MonteCarloOptions(Options):
     design: DesignName = "random"
     replicates: Annotated[Whole, Field(ge=2, le=1024)] = 16
     on_nan: Literal["error", "bounds"] = "error"
+    sensitivities: Flag = False
 
     @property
     def planned_calls(self) -> int:
@@ -40,8 +42,8 @@ class MonteCarloOptions(Options):
     def check(self, problem: Problem) -> None:
         if self.design == "random" and "replicates" in self.model_fields_set:
             raise InputError("'replicates' is used only with design = 'latin_hypercube' or 'sobol'.")
-        if self.target_cov and not any(target.thresholds for target in problem.targets):
-            raise InputError("'target_cov' needs a limit state or a response with thresholds.")
+        if self.target_cov or self.sensitivities:
+            super().check(problem)
 
 
 class TargetTally:
@@ -73,15 +75,21 @@ class TargetTally:
         least, _, low, _ = proportion(counts, sizes)
         pf, error, _, high = proportion(counts + undefined, sizes)
         return [
-            answer("estimate" if error[k] > 0 and not undefined.any() else "bound", pf[k], error[k], low[k], high[k])
+            answer(
+                "upper_bound" if undefined.any() else "estimate" if error[k] > 0 else "bound",
+                pf[k],
+                error[k],
+                low[k],
+                high[k],
+            )
             | {"failures": int(counts[k].sum())}
             | ({"lower_bound": least[k], "upper_bound": pf[k]} if with_bounds else {})
             for k in range(len(counts))
         ]
 
-    def entry(self, samples: int, with_bounds: bool) -> Entry:
+    def entry(self, answers: list[Entry], with_bounds: bool) -> Entry:
         target, bins = self.target, self.histogram.total
-        return entry_for(target, self.answers(samples, with_bounds)) | {
+        return entry_for(target, answers) | {
             **({"undefined": int(self.undefined.total.sum())} if with_bounds else {}),
             "curve": curve_entry(target, bins),
             "histogram": histogram_entry(target, bins),
@@ -103,13 +111,18 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
             model.check_functions()
         step_check = StepCheck(model)
 
+    scores = Scores(model) if options.sensitivities else None
+
     def add(chunk: range) -> None:
-        for tally, demands in zip(tallies, design.demands(chunk, tolerant=tolerant), strict=True):
-            tally.add(chunk.start, demands, tolerant)
+        demands = design.demands(chunk, tolerant=tolerant)
+        for tally, row in zip(tallies, demands, strict=True):
+            tally.add(chunk.start, row, tolerant)
+        if scores:
+            scores.add(demands, partial(design.points, chunk))
 
     samples, reached = 0, np.inf
     for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
-        share(run, Chunks(design.chunk_sizes, samples, end), add, tallies, cap)
+        share(run, Chunks(design.chunk_sizes, samples, end), add, [*tallies, scores] if scores else tallies, cap)
         samples = end
         reached = max((_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0)
         if options.target_cov and reached <= options.target_cov:
@@ -117,8 +130,16 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
 
     for worst in sorted({int(sample) for tally in tallies for sample in tally.extremes.samples[:1]}):
         step_check.check_extreme(partial(design.points, range(worst, worst + 1)))
-    results = {tally.target.name: tally.entry(samples, tolerant) for tally in tallies}
+    results = {}
+    for row, tally in enumerate(tallies):
+        answers = tally.answers(samples, tolerant)
+        if scores:
+            answers = [
+                item | {"sensitivities": scores.entry(row, k, item["pf"], samples)} for k, item in enumerate(answers)
+            ]
+        results[tally.target.name] = tally.entry(answers, tolerant)
     warnings = (*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples)))
+    warnings += tuple(scores.warnings if scores else ())
     if options.target_cov and reached > options.target_cov:
         state = f"the c.o.v. is {reached:.3g}" if np.isfinite(reached) else "a threshold has no failure"
         message = f"after {samples:,} samples {state}; the target is {options.target_cov:g}. Raise 'samples'."

@@ -1,0 +1,56 @@
+"""The tables below an analysis's answers: design point, components, formulas."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcrel.cli.wording import aligned, counted
+
+_MOST_ROWS = 12
+
+
+def details(target: str, entry: Mapping[str, Any]) -> list[str]:
+    """Return the lines for the limit state. A response has one set for each threshold, which is left to --json."""
+    lines = []
+    for name, value in entry.get("solution", {}).items():
+        lines.append(f"  {target}: {name} = {', '.join(f'{number:.6g}' for number in np.ravel(value))}")
+    if "thresholds" in entry:
+        return lines
+    if "design_points" in entry and len(betas := entry["design_points"]["beta"]) > 1:
+        shown = ", ".join(f"{beta:.4f}" for beta in betas[:_MOST_ROWS]) + ", ..." * (len(betas) > _MOST_ROWS)
+        lines += ["", f"  {counted(len(betas), 'design point')}, at beta = {shown}; the first is shown below."]
+    if importance := entry.get("importance"):
+        columns = {"design point": entry["design_point"], "alpha": entry["alpha"], "importance": importance}
+        columns["partial factor"] = entry.get("partial_factors", {})
+        names = sorted(importance, key=lambda name: -importance[name])
+        lines += _table("variable", names, list(columns), lambda name, key: columns[key].get(name))
+    if len(fixable := entry.get("can_be_fixed", ())):
+        more = f" and {len(fixable) - _MOST_ROWS} more" * (len(fixable) > _MOST_ROWS)
+        lines.append(f"  Fixing {', '.join(fixable[:_MOST_ROWS])}{more} at the median changes beta by under 1%.")
+    for key, heading, keys in (
+        ("components", "component", ["pf", "beta", "share"]),
+        ("formulas", "formula", ["pf", "beta"]),
+    ):
+        if table := entry.get(key):
+            lines += _table(heading, list(table), keys, lambda name, key, table=table: table[name][key])  # type: ignore[misc]
+    if "ditlevsen_bounds" in entry.get("system", {}):
+        lines.append(
+            "  Ditlevsen's bounds on the linearised system: {:.4e} to {:.4e}".format(
+                *entry["system"]["ditlevsen_bounds"]
+            )
+        )
+    return lines
+
+
+def _table(heading: str, names: list[str], keys: list[str], cell: Callable[[str, str], Any]) -> list[str]:
+    rows = [[name, *(_shown(key, cell(name, key)) for key in keys)] for name in names[:_MOST_ROWS]]
+    more = [f"  ... and {len(names) - _MOST_ROWS:,} more"] * (len(names) > _MOST_ROWS)
+    return ["", *aligned([heading, *keys], rows), *more]
+
+
+def _shown(key: str, value: Any) -> str:
+    if value is None or np.ndim(value):
+        return "" if value is None else f"({np.size(value):,} values)"
+    formats = {"pf": ".4e", "design point": ".6g", "importance": ".1%", "share": ".1%"}
+    return "none" if np.isnan(value) else format(value, formats.get(key, ".4f"))

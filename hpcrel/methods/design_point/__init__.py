@@ -1,0 +1,1 @@
+"""Methods built on design points: FORM, SORM and what follows from them."""

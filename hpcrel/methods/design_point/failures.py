@@ -1,0 +1,22 @@
+"""The ways in which a design-point search can fail."""
+
+from hpcrel.methods.thresholds import NotConvergedError
+
+
+class SearchError(NotConvergedError):
+    """The search found no design point. `crossed` says whether it met the other side of the surface."""
+
+    def __init__(self, reason: str, crossed: bool = True) -> None:
+        super().__init__(reason, crossed)
+        self.reason, self.crossed = reason, crossed
+
+    def __str__(self) -> str:
+        return f"no design point was found: {self.reason}. Try a 'start', or a sampling method."
+
+
+class RoughError(SearchError):
+    """The differences are noise, so only longer steps can help."""
+
+
+class KnownPointError(SearchError):
+    """The search was heading for a point that is known already."""

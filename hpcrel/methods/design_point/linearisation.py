@@ -1,0 +1,156 @@
+"""Replace a failure event by half-spaces at its design points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import AnalysisError
+from hpcrel.methods.design_point.critical_time import at_critical_time
+from hpcrel.methods.design_point.curvatures import Curvatures
+from hpcrel.methods.design_point.exploration import Effort, Exploration, explore
+from hpcrel.methods.design_point.failures import SearchError
+from hpcrel.methods.design_point.search import DesignPoint
+from hpcrel.methods.thresholds import NotConvergedError
+from hpcrel.models.events import Event
+from hpcrel.models.model import Model
+from hpcrel.models.surfaces import FormulaSurface, Surface
+from hpcrel.probability.systems import Cut, LinearSystem
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The event's surface number `surface`, linearised at design point number `point`."""
+
+    surface: int
+    point: int
+    alpha: Floats
+    beta: float
+    steepness: float
+
+
+@dataclass
+class Linearisation:
+    """The design points, the planes through them, and the cuts of planes whose union is failure."""
+
+    event: Event
+    surfaces: list[Surface]
+    points: list[DesignPoint] = field(default_factory=list)
+    curvatures: dict[int, Curvatures] = field(default_factory=dict)
+    planes: list[Plane] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    #: For a surface explored on its own, the cuts of planes that stand for it.
+    alone: dict[int, list[Cut]] = field(default_factory=dict)
+
+    def system(self, cuts: Sequence[Cut] | None = None, shifts: Floats | float = 0.0) -> LinearSystem:
+        alphas = np.reshape([plane.alpha for plane in self.planes], (len(self.planes), self.surfaces[0].dimension))
+        betas = np.array([plane.beta for plane in self.planes]) + shifts
+        return LinearSystem(alphas, betas, self.cuts if cuts is None else cuts)
+
+    @property
+    def used_points(self) -> list[int]:
+        """The design points that the system's cuts use, the most critical first."""
+        used = dict.fromkeys(self.planes[k].point for cut in self.cuts for k in cut)
+        series = all(len(cut) == 1 for cut in self.cuts)
+        return sorted(used, key=lambda k: round(self.points[k].beta if series else self.points[k].distance, 6))
+
+
+class Lineariser:
+    """Builds `result`. Raises SearchError if a cut has failure points but no design point."""
+
+    def __init__(
+        self,
+        model: Model,
+        event: Event,
+        effort: Effort | None,
+        start: Floats | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        self._model, self._effort, self._start, self._tolerance = model, effort, start, tolerance
+        self.result = Linearisation(event, list(event.surfaces))
+        origin = np.zeros(model.dimension)
+        self._at_origin = np.array([surface.value(origin) for surface in event.surfaces])
+        if np.isnan(self._at_origin).any():
+            raise AnalysisError(model.explain_undefined(origin))
+        self.result.cuts = [planes for cut in event.cuts for planes in self.cuts_for(cut)]
+        if not self.result.cuts and any(len(surface.rows) for surface in event.surfaces):
+            raise NotConvergedError("no failure domain was found: the margin stayed positive wherever the search went.")
+        if not all(self.result.cuts) and all(len(surface.rows) for surface in event.surfaces):
+            raise NotConvergedError(
+                "no safe domain was found, so failure appears to be certain. Sampling can confirm that."
+            )
+        self._check_undefined()
+
+    def cuts_for(self, cut: Cut) -> list[Cut]:
+        """Return the cuts of planes for the joint failure of some surfaces: none if it cannot happen."""
+        if any(self._at_origin[k] > 0 and not len(self.result.surfaces[k].rows) for k in cut):
+            return []
+        cut = tuple(k for k in cut if len(self.result.surfaces[k].rows))
+        if len(cut) == 1:
+            return self._alone(cut[0])
+        if np.all(self._at_origin[list(cut)] <= 0):  # The joint design point is the origin, which says nothing.
+            return [tuple(plane for k in cut for part in self._alone(k)[:1] for plane in part)]
+        exploration = self._explore(cut)
+        return [self._add(cut, exploration, k) for k in range(len(exploration.points))]
+
+    def _alone(self, surface: int) -> list[Cut]:
+        if surface not in self.result.alone:
+            exploration = self._explore((surface,))
+            cuts = [self._add((surface,), exploration, k) for k in range(len(exploration.points))]
+            # Where the origin fails, it is the safe regions that form a union.
+            self.result.alone[surface] = [sum(cuts, ())] if self._at_origin[surface] < 0 else cuts
+        return self.result.alone[surface]
+
+    def _explore(self, cut: Cut) -> Exploration:
+        result = self.result
+        surfaces, at_origin = [result.surfaces[k] for k in cut], self._at_origin[list(cut)]
+        effort = self._effort or ("thorough" if isinstance(surfaces[0], FormulaSurface) else "quick")
+        try:
+            if result.event.at_any_time and all(surface.is_exact for surface in surfaces):
+                exploration = at_critical_time(surfaces, self._tolerance)
+                for k, surface in zip(cut, exploration.points[0].surfaces, strict=True):
+                    result.surfaces[k] = surface
+            else:
+                exploration = explore(surfaces, at_origin, effort, self._start, self._tolerance)
+        except SearchError as error:
+            if error.crossed:
+                raise
+            names = [name for name, cuts in result.event.components.items() if cuts == (cut,)]
+            if names:
+                side = "safe" if at_origin.max() < 0 else "failure"
+                result.warnings.append(f"no {side} domain was found for the component {names[0]}.")
+            return Exploration()
+        result.warnings += [warning for warning in exploration.warnings if warning not in result.warnings]
+        return exploration
+
+    def _add(self, cut: Cut, exploration: Exploration, position: int) -> Cut:
+        """Add a design point and its planes. One that is not active there is the tangent of its margin's contour."""
+        result, point = self.result, exploration.points[position]
+        if position in exploration.curvatures:
+            result.curvatures[len(result.points)] = exploration.curvatures[position]
+        first = len(result.planes)
+        for surface, margin, gradient in zip(cut, point.margins, point.gradients, strict=True):
+            if steepness := float(np.linalg.norm(gradient)):
+                alpha = 0.0 - gradient / steepness
+                beta = point.beta if len(cut) == 1 else float(alpha @ point.u + margin / steepness)
+                result.planes.append(Plane(surface, len(result.points), alpha, beta, steepness))
+        result.points.append(point)
+        return tuple(range(first, len(result.planes)))
+
+    def _check_undefined(self) -> None:
+        """A NaN is never taken as safe: one that is nearer than the design point, on the safe side, is an error."""
+        result, u = self.result, self.result.surfaces[0].calls.undefined
+        nearest = min((point.distance for point in result.points), default=math.inf)
+        if u is None or np.linalg.norm(u) > max(nearest + 2, 5):
+            return
+        fails = any(all(result.planes[k].alpha @ u >= result.planes[k].beta for k in cut) for cut in result.cuts)
+        inner = u * min(1, nearest / np.linalg.norm(u))
+        if not fails and any(math.isnan(surface.value(inner)) for surface in result.surfaces):
+            raise AnalysisError(self._model.explain_undefined(inner))
+        counted = "as failure" if fails else "as safe, which may be wrong"
+        result.warnings.append(
+            f"the model is undefined for {self._model.describe(u[:, None])}. That region counts {counted}."
+        )

@@ -1,0 +1,58 @@
+"""Run a method that treats each threshold of each target on its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from hpcrel.errors import AnalysisError
+from hpcrel.methods.outcome import Entry, Outcome, Status, answer, entry_for
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Target
+
+_SEVERITY: tuple[Status, ...] = ("completed", "precision_not_met", "not_converged", "failed")
+
+
+class NotConvergedError(AnalysisError):
+    """The method ended without an answer for this threshold."""
+
+
+@dataclass
+class Finding:
+    """The answer for one threshold, and what must be said of it."""
+
+    answer: Entry
+    warnings: list[str] = field(default_factory=list)
+    status: Status = "completed"
+    message: str = ""
+
+
+def for_each_threshold(model: Model, solve: Callable[[Target, float], Finding], calls: Callable[[], int]) -> Outcome:
+    """Return the findings as one outcome, with the worst status. A threshold that fails does not stop the others."""
+    results, messages, warnings, statuses = {}, [], [], [_SEVERITY[0]]
+    for target in model.targets:
+        answers = []
+        for threshold in target.thresholds:
+            try:
+                finding = solve(target, threshold)
+            except AnalysisError as error:
+                status: Status = "not_converged" if isinstance(error, NotConvergedError) else "failed"
+                finding = Finding(answer("none"), status=status, message=str(error))
+            place = target.place if target.is_limit_state else f"{target.place} at {threshold:g}"
+            answers.append(finding.answer)
+            statuses.append(finding.status)
+            messages += [(place, finding.message)] * bool(finding.message)
+            warnings += [(place, warning) for warning in finding.warnings]
+        results[target.name] = entry_for(target, answers)
+    return Outcome(
+        results, calls(), max(statuses, key=_SEVERITY.index), " ".join(_grouped(messages)), _grouped(warnings)
+    )
+
+
+def _grouped(notes: list[tuple[str, str]]) -> tuple[str, ...]:
+    """Say each thing once, with the places to which it applies."""
+    places: dict[str, list[str]] = {}
+    for place, note in notes:
+        places.setdefault(note, []).append(place)
+    return tuple(
+        note if note.startswith(where[0]) else f"{', '.join(where[:6])}{', ...' * (len(where) > 6)}: {note}"
+        for note, where in places.items()
+    )

@@ -1,0 +1,96 @@
+"""A target's failure at one threshold, as a system of surfaces that are as smooth as can be."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain, product
+
+import numpy as np
+
+from hpcrel.expressions.branches import Cuts, cut_sets
+from hpcrel.expressions.derivatives import derivative
+from hpcrel.expressions.graph import Node, over
+from hpcrel.expressions.traversal import substitute
+from hpcrel.expressions.values import ELEMENT
+from hpcrel.models.adjoint import LONGEST_TAPE, InstantMargin, InstantSurface, tape_length
+from hpcrel.models.dynamics import Dynamics
+from hpcrel.models.model import Model
+from hpcrel.models.problem import System, Target
+from hpcrel.models.surfaces import Calls, FormulaSurface, Surface, rows_read
+
+_MOST_CUTS = 1000
+
+
+@dataclass(frozen=True)
+class Event:
+    """Failure of all the surfaces of any one cut.
+
+    `components` gives the cuts of each component that the job names. If `at_any_time`, failure at any instant
+    counts, and each InstantSurface stands for its like at all instants.
+    """
+
+    surfaces: tuple[Surface, ...]
+    cuts: tuple[tuple[int, ...], ...]
+    components: Mapping[str, tuple[tuple[int, ...], ...]]
+    at_any_time: bool = False
+
+
+def whole_surface(model: Model, target: Target, threshold: float, calls: Calls, step: float | None = None) -> Surface:
+    """Return the margin in one piece, kinks and all."""
+    source, dimension = target.source, model.dimension
+    if not isinstance(source, Node):
+        rows = rows_read(over("add", value.rows, ELEMENT, value.node) for value in source.arguments.values())
+        return Surface(lambda u: threshold - model.function_demand(target, u), dimension, rows, calls, step)
+    if not source.free:
+        return FormulaSurface(threshold - target.sign * source, dimension, calls)
+    row = model.targets.index(target)
+    return Surface(
+        lambda u: threshold - model.evaluate(u, tolerant=True)[row], dimension, np.arange(dimension), calls, step
+    )
+
+
+def failure_event(model: Model, target: Target, threshold: float, calls: Calls, step: float | None = None) -> Event:
+    """Return the event. `step` is that of finite differences, if they are needed."""
+    dynamics, source = model.problem.dynamics, target.source
+    if not isinstance(source, Node):
+        return Event((whole_surface(model, target, threshold, calls, step),), ((0,),), {})
+    margin = source if target.is_limit_state else threshold - source
+    system = target.system or System({"": margin}, (("",),))
+    momentary, at_any_time = _at_one_instant(system, dynamics) if dynamics and margin.free else (system, False)
+    if momentary is None:
+        return Event((whole_surface(model, target, threshold, calls, step),), ((0,),), {}, at_any_time)
+
+    parts = {name: cut_sets(node) for name, node in momentary.components.items()}
+    if sum(np.prod([len(parts[name]) for name in cut], dtype=float) for cut in system.cut_sets) > _MOST_CUTS:
+        parts = {name: [(node,)] for name, node in momentary.components.items()}
+    numbers = {
+        node: k for k, node in enumerate(dict.fromkeys(n for cuts in parts.values() for cut in cuts for n in cut))
+    }
+
+    def numbered(cuts: Cuts) -> tuple[tuple[int, ...], ...]:
+        distinct = list(dict.fromkeys(frozenset(numbers[node] for node in cut) for cut in cuts))
+        return tuple(tuple(sorted(cut)) for cut in distinct if not any(other < cut for other in distinct))
+
+    def surface_of(node: Node) -> Surface:
+        if dynamics and node.free:
+            return InstantSurface(InstantMargin(dynamics, node, model.dimension), dynamics.instants, calls)
+        return FormulaSurface(node, model.dimension, calls)
+
+    choices = (choice for cut in system.cut_sets for choice in product(*(parts[name] for name in cut)))
+    cuts = numbered([tuple(chain.from_iterable(choice)) for choice in choices])
+    components = {name: numbered(cuts) for name, cuts in parts.items() if target.system}
+    return Event(tuple(map(surface_of, numbers)), cuts, components, at_any_time)
+
+
+def _at_one_instant(system: System, dynamics: Dynamics) -> tuple[System | None, bool]:
+    """Write a system of the watches as one of the motion, at the end or at any time; None if it is neither."""
+    watches = [watch for watch in dynamics.watches if watch.result in system.margin.free]
+    at_any_time = any(watch.reduce != "final" for watch in watches)
+    if at_any_time:
+        slopes = [derivative(node, watches[0].result) for node in system.components.values()]
+        sign = 1 if watches[0].reduce == "min" else -1
+        if len(watches) > 1 or not all(slope.is_constant and sign * slope.data > 0 for slope in slopes):
+            return None, True
+    if tape_length(dynamics) > LONGEST_TAPE:
+        return None, at_any_time
+    nodes = substitute(list(system.components.values()), {watch.result: watch.expression for watch in watches})
+    return System(dict(zip(system.components, nodes, strict=True)), system.cut_sets), at_any_time

@@ -1,0 +1,157 @@
+"""Margins with gradients, for the methods that search standard normal space. Failure is margin <= 0."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrel.arrays import Floats, Integers
+from hpcrel.expressions.derivatives import backpropagate
+from hpcrel.expressions.graph import Node, constant
+from hpcrel.expressions.interpreter import Interpreter, evaluate
+from hpcrel.expressions.traversal import walk
+
+_BATCH_NUMBERS = 2**20
+#: Steps in u for finite differences, from smooth models to noisy ones, and the accuracy in u that each allows.
+_DIFFERENCES = ((1e-4, 1e-3), (1e-2, 1e-2), (0.25, 0.05))
+
+
+@dataclass
+class Calls:
+    """Counts the evaluations of a set of surfaces, and keeps the undefined point nearest the origin."""
+
+    values: int = 0
+    gradients: int = 0
+    undefined: Floats | None = None
+
+    @property
+    def total(self) -> int:
+        return self.values + self.gradients
+
+    def note(self, u: Floats, values: Floats) -> None:
+        self.values += len(values)
+        for column in np.flatnonzero(np.isnan(values)):
+            if self.undefined is None or np.linalg.norm(u[:, column]) < np.linalg.norm(self.undefined):
+                self.undefined = u[:, column].copy()
+
+
+def rows_read(nodes: Iterable[Node]) -> Integers:
+    """Return the rows of u that static nodes depend on."""
+    rows = [np.zeros(0, np.int64)]
+    for node in walk(nodes):
+        if node.op == "load" and not node.free:
+            rows.append(np.atleast_1d(evaluate(node.args[0])))
+        elif node.op == "over":
+            count, index, *body = node.args
+            for inner in walk(body, lambda part, index=index: part.args if index in part.free else ()):  # type: ignore[misc]
+                if inner.op == "load":
+                    rows.append(np.atleast_1d(evaluate(inner.args[0], {index: np.arange(count.data)})))
+    return np.unique(np.concatenate(rows))
+
+
+def in_batches(function: Callable[[Floats], Floats], u: Floats) -> Floats:
+    width = max(_BATCH_NUMBERS // len(u), 1)
+    return np.concatenate([function(u[:, first : first + width]) for first in range(0, u.shape[1], width)], axis=-1)
+
+
+class Surface:
+    """A margin that depends on `rows` of u. This base knows only its values, and takes finite differences.
+
+    Differences in u are scaled by each variable's own scatter, so they do not depend on units.
+    """
+
+    is_exact = False
+
+    def __init__(
+        self,
+        function: Callable[[Floats], Floats],
+        dimension: int,
+        rows: Integers,
+        calls: Calls,
+        step: float | None = None,
+    ) -> None:
+        self._function, self.dimension, self.rows, self.calls = function, dimension, rows, calls
+        self._differences = [(step, max(1e-3, min(step, 0.05)))] if step else list(_DIFFERENCES)
+
+    @property
+    def tolerance(self) -> float:
+        """The distance in u to which a design point can be found."""
+        return 1e-7 if self.is_exact else self._differences[0][1]
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the steps are long ones, for which central differences are used."""
+        return not self.is_exact and self._differences[0][0] >= 1e-2
+
+    def coarsen(self) -> bool:
+        """Take longer steps from now on, and say whether there were any."""
+        return not self.is_exact and len(self._differences) > 1 and bool(self._differences.pop(0))
+
+    def values(self, u: Floats) -> Floats:
+        """Return the margin at points of shape (dimension, points); NaN where it is undefined."""
+        values = in_batches(self._function, u) if u.shape[1] else np.zeros(0)
+        self.calls.note(u, values)
+        return values
+
+    def value(self, u: Floats) -> float:
+        return float(self.values(u[:, None])[0])
+
+    def along_axes(self, u: Floats, step: float, rows: Integers) -> Floats:
+        """Return the margin one step from u along each of these axes."""
+        parts = [np.zeros(0)]
+        for part in np.array_split(rows, -(-len(rows) * self.dimension // _BATCH_NUMBERS) or 1):
+            points = np.repeat(u[:, None], len(part), axis=1)
+            points[part, np.arange(len(part))] += step
+            parts.append(self.values(points))
+        return np.concatenate(parts)
+
+    def gradient(self, u: Floats, value: float) -> Floats:
+        if self.is_exact:
+            return self.gradients(u[:, None])[:, 0]
+        step, gradient = self._differences[0][0], np.zeros(self.dimension)
+        with np.errstate(invalid="ignore"):
+            forward = (self.along_axes(u, step, self.rows) - value) / step
+            again = ~np.isfinite(forward) | self.is_noisy
+            backward = (value - self.along_axes(u, -step, self.rows[again])) / step
+        both = np.array([forward[again], backward])
+        forward[again] = np.where(np.isfinite(both), both, both[::-1]).mean(axis=0)
+        gradient[self.rows] = forward
+        return gradient
+
+    def confirms(self, u: Floats, value: float, gradient: Floats) -> bool:
+        """Test a gradient from short steps with one more value. Rounded outputs can give the same wrong one twice."""
+        if self.is_exact or self.is_noisy or not np.any(gradient):
+            return True
+        move = 0.618 * self._differences[0][0] * gradient / np.linalg.norm(gradient)
+        return bool(abs((self.value(u + move) - value) / (gradient @ move) - 1) < 0.01)
+
+    def gradients(self, u: Floats) -> Floats:
+        """Return exact gradients at many points, if `is_exact`."""
+        self.calls.gradients += u.shape[1]
+        return in_batches(self._gradients, u)
+
+    def _gradients(self, u: Floats) -> Floats:
+        raise NotImplementedError
+
+
+class FormulaSurface(Surface):
+    """A static formula, evaluated and differentiated by NumPy."""
+
+    is_exact = True
+
+    def __init__(self, margin: Node, dimension: int, calls: Calls) -> None:
+        super().__init__(self._margin, dimension, rows_read([margin]), calls)
+        self._node = margin
+
+    def _margin(self, u: Floats) -> Floats:
+        return np.broadcast_to(Interpreter(u.shape[1], {"u": u}).run([self._node])[0], u.shape[1]).astype(float)
+
+    @cached_property
+    def _statements(self) -> list[Node]:
+        return backpropagate({self._node: constant(1.0)}, "gradient")[1]
+
+    def _gradients(self, u: Floats) -> Floats:
+        gradient = np.zeros(u.shape)
+        Interpreter(u.shape[1], {"u": u, "gradient": gradient}).run(self._statements)
+        return gradient
