@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = ("speed", "scaling", "design_points")
+PARTS = ("speed", "scaling", "design_points", "coverage", "asymptotic")
 
 
 def main() -> None:
@@ -19,4 +19,5 @@ def main() -> None:
         import_module(f"benchmarks.{part}").main()
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -46,6 +46,13 @@ def make_parser() -> argparse.ArgumentParser:
     form.add_argument("--json", action="store_true", help="everything but the histograms, as strict JSON")
     form.add_argument("--csv", action="store_true", help="one row for each threshold")
     form.add_argument("--curves", action="store_true", help="the whole exceedance curves, as CSV")
+
+    refit = command("refit", "evaluate asymptotic sampling's stored histograms again, with no new simulation")
+    refit.add_argument("results", metavar="OUT.h5")
+    refit.add_argument("--thresholds", action="append", default=[], metavar="RESPONSE=A,B,...", help="may be repeated")
+    refit.add_argument("--regression", choices=("auto", "similar", "surface", "power", "inverse"))
+    refit.add_argument("-o", "--output", metavar="NEW.h5", help="write all results, with the new fits, to this file")
+    refit.add_argument("--force", action="store_true", help="replace an existing result file")
     return parser
 
 

@@ -120,6 +120,8 @@ def _elementwise(function: Callable[..., Node], *args: Value) -> Value:
 def _call(name: str, args: list[Value]) -> Value:
     if name not in FUNCTIONS:
         hint = " The natural logarithm is 'log'." if name == "ln" else suggest(name, FUNCTIONS)
+        if name.rpartition(".")[2] in FUNCTIONS:
+            hint = f" Functions have no prefix: write {name.rpartition('.')[2]}(...)."
         raise InputError(f"unknown function '{shorten(name)}'.{hint}")
     if name in ("min", "max") and len(args) > 1:
         return reduce(partial(_elementwise, partial(apply, name)), args)

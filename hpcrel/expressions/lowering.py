@@ -16,7 +16,7 @@ from hpcrel.expressions.traversal import operation_count, rewrite, walk
 # Beyond this many elementary functions, compiling a copy of each costs more than calling one saves.
 _MOST_INLINED = 48
 _FUNCTION_COST = 25
-_TABLE_NUMBERS = 2**21
+_TABLE_NUMBERS = 2**22
 
 
 def lower(roots: Sequence[Node]) -> list[Node]:
@@ -40,9 +40,17 @@ def _tables(roots: Sequence[Node]) -> dict[Node, Node]:
     """Return look-ups for costly values that depend on loop indices alone, such as an envelope in time."""
     nodes = walk(roots)
     passes = {node.bound[0]: int(node.args[0].data) for node in nodes if node.op == "fold" and node.args[0].is_constant}
+    passes = dict(reversed(passes.items()))  # Outer loops first, so that a table is read in order.
+    # All loops over vectors share one index, so they count only if they are of one length.
+    lengths = {(node.bound[0], node.args[0]) for node in nodes if node.op == "over" and node.args[0].is_constant}
+    passes |= {index: int(count.data) for index, count in lengths if len(lengths) == 1}
     costly: dict[Node, bool] = {}  # Its keys are the nodes that could be tabulated.
     for node in nodes:
-        if node.is_constant or node in passes or (node.op in NUMPY and all(arg in costly for arg in node.args)):
+        if (
+            node.is_constant
+            or node in passes
+            or ((node.op in NUMPY or node.op == "lookup") and all(arg in costly for arg in node.args))
+        ):
             costly[node] = node.op in (*EXPANSIONS, "div", "sqrt") or any(costly[arg] for arg in node.args)
     largest = dict.fromkeys(arg for node in nodes if node not in costly for arg in node.args if costly.get(arg))
     tables, room = {}, _TABLE_NUMBERS

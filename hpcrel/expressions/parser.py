@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 from hpcrel import limits
 from hpcrel.errors import InputError, shorten
 
-NAME = re.compile(r"[^\W\d]\w*")
+NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")  # The parts of a ready model have dotted names.
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _TOKEN = re.compile(
@@ -21,7 +21,6 @@ _BINDING |= {"**": 8, "^": 8}
 _HINTS = {
     "=": "Use '==' to compare.",
     ",": "Write decimals with a point.",
-    ".": "Functions have no prefix: write sqrt(x), not np.sqrt(x).",
     "&": "Use 'and'.",
     "|": "Use 'or', or abs(x).",
     "if": "Use where(condition, a, b).",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrel.errors import InputError
-from hpcrel.expressions.graph import Node, Operand, Table, constant, lookup, over, store, symbol
+from hpcrel.expressions.graph import Node, Operand, Table, apply, constant, lookup, over, select, store, symbol
 from hpcrel.expressions.traversal import substitute
 
 ELEMENT = symbol("element", "int", varying=False)
@@ -29,6 +29,16 @@ class Value:
 
 def constant_vector(numbers: Sequence[float]) -> Value:
     return Value(lookup(Table(np.array(numbers, dtype=float)), ELEMENT), len(numbers))
+
+
+def stacked(nodes: Sequence[Node]) -> Value:
+    """Return a vector of scalars. An index picks its element at no cost; a loop over it tries them in turn."""
+    if all(node.is_constant for node in nodes):
+        return constant_vector([node.data for node in nodes])
+    result = nodes[-1]
+    for position in reversed(range(len(nodes) - 1)):
+        result = select(apply("eq", ELEMENT, position), nodes[position], result)
+    return Value(result, len(nodes))
 
 
 def common_size(values: Iterable[Value]) -> int | None:

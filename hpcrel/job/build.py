@@ -10,6 +10,7 @@ from hpcrel.job.faults import Faults
 from hpcrel.job.files import Files
 from hpcrel.job.motion import build_dynamics, declare_motion, is_dynamic
 from hpcrel.job.quantities import build_quantities
+from hpcrel.job.ready.expand import expand_ready_models
 from hpcrel.job.scope import Scope
 from hpcrel.job.sections import TABLES, Header
 from hpcrel.job.targets import TargetBuilder, check_label
@@ -40,11 +41,12 @@ def known_tables(document: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
 
 def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Problem:
     """Return the problem. It is incomplete if there are faults."""
+    written, document = document, expand_ready_models(document, scope, files)
     dynamic = is_dynamic(document)
     if dynamic:
         declare_motion(document, scope)
     variables, correlation = build_quantities(document, scope, files)
-    problem = Problem(variables, (), correlation, None, {}, partial(_with_constants, document, files))
+    problem = Problem(variables, (), correlation, None, {}, partial(_with_constants, written, files))
     if dynamic:
         with scope.faults.at("dynamics"):
             problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))

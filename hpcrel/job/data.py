@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 
 import numpy as np
@@ -54,8 +54,18 @@ def read_column(text: str, column: Any, decimal: str | None = None) -> tuple[Flo
             cells[line] = cell
     if missing:
         notes.append(f"{missing} of the rows have no value in the column, and were left out.")
-    decimal = decimal or _decimal_mark(cells, rows[start:], delimiter)
+    decimal = decimal or _decimal_mark(list(cells.items()), rows[start:], delimiter)
     return np.array([_number(line, cell, decimal) for line, cell in cells.items()]), notes
+
+
+def read_matrix(text: str, decimal: str | None = None) -> Floats:
+    """Return a table that holds only numbers, below any title rows."""
+    delimiter = _delimiter(text, None, decimal)
+    rows = list(dropwhile(lambda row: not all(map(_is_number, filter(None, row[1]))), _rows(text, delimiter)))
+    width = max((position + 1 for _, row in rows for position, cell in enumerate(row) if cell), default=0)
+    cells = [(line, cell) for line, row in rows for cell in (row + [""] * width)[:width]]
+    decimal = decimal or _decimal_mark(cells, rows, delimiter)
+    return np.reshape([_number(line, cell, decimal) for line, cell in cells], (len(rows), width))
 
 
 def _key(cell: str) -> str:
@@ -133,10 +143,10 @@ def _locate(rows: list[Row], column: Any) -> tuple[int, int, int]:
     return start, position, max(map(len, head[max(start - 1, 0) : start + 1]))
 
 
-def _decimal_mark(cells: dict[int, str], rows: list[Row], delimiter: str) -> str:
+def _decimal_mark(cells: list[tuple[int, str]], rows: list[Row], delimiter: str) -> str:
     """Return the decimal mark that this column, or failing that the whole table, can only have."""
-    undecided = [(line, cell) for line, cell in cells.items() if re.search("[.,]", cell)]
-    for evidence in (cells.values(), (cell for _, row in rows for cell in row)):
+    undecided = [(line, cell) for line, cell in cells if re.search("[.,]", cell)]
+    for evidence in ((cell for _, cell in cells), (cell for _, row in rows for cell in row)):
         for cell in evidence if undecided else ():
             marks = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
             if len(marks) == 1:

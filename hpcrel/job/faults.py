@@ -26,17 +26,20 @@ class AlreadyReportedError(Exception):
 
 
 class Faults:
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, most: int | None = _MOST_REPORTED) -> None:
+        self._source, self._most = source, most
         self._problems: list[str] = []
         self.warnings: list[str] = []
+        #: For a key that a ready model made, the key that the user wrote.
+        self.origins: dict[str, str] = {}
 
     def __bool__(self) -> bool:
         return bool(self._problems)
 
     def add(self, key: str, message: str) -> None:
-        self._problems.append(": ".join(filter(None, (self._source, shorten(key, 200), message))))
-        if len(self._problems) >= _MOST_REPORTED:
+        problem = ": ".join(filter(None, (self._source, shorten(self.origins.get(key, key), 200), message)))
+        self._problems += [problem] * (problem not in self._problems)
+        if len(self._problems) == self._most:
             raise JobError([*self._problems, f"{self._source}: stopped after {_MOST_REPORTED} errors."])
 
     def warn(self, key: str, message: str) -> None:

@@ -43,12 +43,19 @@ def build_dynamics(document: Mapping[str, Any], scope: Scope, first_row: int) ->
             if name in scope.values:
                 noises[scope.values[name].node] = intensity
     with faults.at("dynamics"):
+        if scope.unfinished and not _state_table(document):
+            raise AlreadyReportedError
         section = faults.section(DynamicsSection, "dynamics", document.get("dynamics", {}), scope.number)
 
     states = {name: scope.values[name].node for name in _state_table(document) if name in scope.values}
     derivatives = _formulas("states", _state_table(document), states, scope)
     initial = _formulas("initial", section.initial if section else {}, states, scope)
-    assignments = _formulas("after_step", section.after_step if section else {}, states, scope)
+    before = _formulas("before_step", section.before_step if section else {}, states, scope)
+    after = _formulas("after_step", section.after_step if section else {}, states, scope)
+    if section and section.integrator == "exponential" and len(states) > limits.EXPONENTIAL_STATES:
+        faults.add(
+            "dynamics.integrator", f"the exponential integrator takes at most {limits.EXPONENTIAL_STATES} states."
+        )
     for state, node in initial.items():
         if node.free - {time}:
             faults.add(f"dynamics.initial.{state.data}", "a starting value cannot depend on states or processes.")
@@ -69,7 +76,9 @@ def build_dynamics(document: Mapping[str, Any], scope: Scope, first_row: int) ->
         states=tuple(derivatives),
         derivatives=tuple(derivatives.values()),
         initial=tuple(initial.get(state, constant(0.0)) for state in derivatives),
-        assignments=tuple(assignments.items()),
+        before_step=tuple(before.items()),
+        after_step=tuple(after.items()),
+        integrator=section.integrator,
         check_step=section.check_step,
     )
 

@@ -12,7 +12,7 @@ from hpcrel.expressions.formulas import to_graph
 from hpcrel.expressions.graph import Node, constant, nodes_created
 from hpcrel.expressions.interpreter import evaluate
 from hpcrel.expressions.parser import KEYWORDS, NAME, parse
-from hpcrel.expressions.values import ELEMENT, Value, constant_vector
+from hpcrel.expressions.values import ELEMENT, Value, stacked
 from hpcrel.job.faults import AlreadyReportedError, Faults
 from hpcrel.schema import as_float
 
@@ -48,6 +48,8 @@ class Scope:
         self.values: dict[str, Value] = {}
         self.used: set[str] = set()
         self.waiting: set[str] = set()
+        #: Ready models that had a fault, so that none of their parts has a value.
+        self.unfinished: set[str] = set()
         self._first_node = nodes_created()
 
     def declare(self, table: str, names: Iterable[str]) -> list[str]:
@@ -78,11 +80,11 @@ class Scope:
                 needs = {name: used for name, used in needs.items() if name not in circle}
 
     def value(self, raw: Any, extra: Mapping[str, Value] | None = None) -> Value:
-        """Return the value of a number, a formula, or a list of constants. `extra` names yield to the job's."""
+        """Return the value of a number, a formula, or a list of those. `extra` names yield to the job's."""
         if isinstance(raw, list):
             if not raw:
                 raise InputError("the list is empty.")
-            return constant_vector([self.number(item) for item in raw])
+            return stacked([self.scalar(item) for item in raw])
         if not isinstance(raw, str):
             return Value(constant(as_float(raw)))
         formula = parse(raw)
@@ -90,7 +92,7 @@ class Scope:
         for name in formula.names:
             if name in self.waiting:
                 raise InputError(f"must depend on constants alone, and '{name}' is not one.")
-            if name in self.places and name not in self.values:
+            if (name in self.places and name not in self.values) or name.partition(".")[0] in self.unfinished:
                 raise AlreadyReportedError
         value = to_graph(formula, {**extra, **self.values} if extra else self.values, self.places)
         if nodes_created() - self._first_node > limits.OPERATIONS:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field
 
 from hpcrel import limits
-from hpcrel.models.dynamics import Reduce
+from hpcrel.models.dynamics import Integrator, Reduce
 from hpcrel.probability.fitting import FitMethod
 from hpcrel.schema import Count, Flag, Number, Numbers, Positive, Section, Whole
 
@@ -19,6 +19,7 @@ TABLES = (
     "definitions",
     "time",
     "processes",
+    "structures",
     "dynamics",
     "limit_state",
     "responses",
@@ -74,7 +75,9 @@ class ProcessSection(Section):
 class DynamicsSection(Section):
     states: Annotated[Table, Field(min_length=1, max_length=limits.STATES)]
     initial: Table = Field(default_factory=dict)
+    before_step: Table = Field(default_factory=dict)
     after_step: Table = Field(default_factory=dict)
+    integrator: Integrator = "rk4"
     substeps: Annotated[Count, Field(le=limits.SUBSTEPS)] = 1
     check_step: Flag = True
 

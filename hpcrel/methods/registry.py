@@ -11,7 +11,11 @@ from hpcrel.models.model import Model
 from hpcrel.sampling.loop import Run
 
 #: The method NAME of group GROUP is the function NAME(model, options, run) in GROUP/NAME.py.
-GROUPS = {"monte_carlo": "sampling", **dict.fromkeys(("form", "sorm", "inverse_form", "mean_value"), "design_point")}
+GROUPS = {
+    **dict.fromkeys(("monte_carlo", "importance_sampling", "asymptotic_sampling", "subset_simulation"), "sampling"),
+    **dict.fromkeys(("cross_entropy", "line_sampling", "directional_sampling"), "sampling"),
+    **dict.fromkeys(("form", "sorm", "inverse_form", "mean_value"), "design_point"),
+}
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,10 @@
 """Run a method that treats each threshold of each target on its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from hpcrel.errors import AnalysisError
 from hpcrel.methods.outcome import Entry, Outcome, Status, answer, entry_for
-from hpcrel.models.model import Model
 from hpcrel.models.problem import Target
 
 _SEVERITY: tuple[Status, ...] = ("completed", "precision_not_met", "not_converged", "failed")
@@ -25,10 +24,12 @@ class Finding:
     message: str = ""
 
 
-def for_each_threshold(model: Model, solve: Callable[[Target, float], Finding], calls: Callable[[], int]) -> Outcome:
+def for_each_threshold(
+    targets: Iterable[Target], solve: Callable[[Target, float], Finding], calls: Callable[[], int]
+) -> Outcome:
     """Return the findings as one outcome, with the worst status. A threshold that fails does not stop the others."""
     results, messages, warnings, statuses = {}, [], [], [_SEVERITY[0]]
-    for target in model.targets:
+    for target in targets:
         answers = []
         for threshold in target.thresholds:
             try:

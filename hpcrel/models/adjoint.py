@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcrel.arrays import Floats
+from hpcrel.arrays import Array, Floats
 from hpcrel.expressions.derivatives import backpropagate
 from hpcrel.expressions.graph import Node, apply, constant, fold, load, over, select, store, symbol
 from hpcrel.expressions.kernel import Kernel, choose_width
@@ -29,22 +29,22 @@ class InstantMargin:
     """`margin` is a formula of the dynamics' symbols. Instant k follows substep k; instant 0 is the start."""
 
     def __init__(self, dynamics: Dynamics, margin: Node, dimension: int) -> None:
-        self.dynamics, self._margin, self.dimension = dynamics, margin, dimension
+        self.dynamics, self.formula, self.dimension = dynamics, margin, dimension
         self._rows = {"u": dimension, "instant": 1, "margin": 1, "gradient": dimension}
         self._rows |= {"tape": tape_length(dynamics), "history": dynamics.instants + 1}
 
     def _substep(self, k: Node, states: list[Node]) -> tuple[list[Node], Node]:
         """Return the states and the margin after substep k + 1."""
         dynamics = self.dynamics
-        noises, h = dynamics.noise_values(k // dynamics.substeps), constant(dynamics.step / dynamics.substeps)
-        time = apply("to_float", k) * h + dynamics.start
-        new = dynamics.advance(states, time, h, noises)
-        return new, dynamics.at([self._margin], time + h, new, noises)[0]
+        step, time, h = k // dynamics.substeps, dynamics.time_at(k), dynamics.step / dynamics.substeps
+        noises, begins = dynamics.noise_values(step), apply("eq", step * dynamics.substeps, k)
+        assigned = dynamics.assign(dynamics.before_step, time, states, noises)
+        new = dynamics.advance([select(begins, *pair) for pair in zip(assigned, states, strict=True)], time, h, noises)
+        return new, dynamics.at([self.formula], time + h, new, noises)[0]
 
     def _start(self) -> tuple[list[Node], Node]:
-        dynamics = self.dynamics
-        states, noises = dynamics.starting_values()[: len(dynamics.states)], dynamics.noise_values(constant(0, "int"))
-        return states, dynamics.at([self._margin], constant(dynamics.start), states, noises)[0]
+        states, (margin,) = self.dynamics.at_start([self.formula])
+        return states, margin
 
     @cached_property
     def _history_kernel(self) -> Kernel:
@@ -81,7 +81,7 @@ class InstantMargin:
         """Return the margin at every instant, with shape (instants + 1, points)."""
         return self._history_kernel.run(u.shape[1], {"u": u}, ["history"])[0]
 
-    def gradients(self, u: Floats, instants: Floats | int) -> Floats:
+    def gradients(self, u: Floats, instants: Array | int) -> Floats:
         inputs = {"u": u, "instant": np.broadcast_to(instants, (1, u.shape[1])).astype(float)}
         return self._gradient_kernel.run(u.shape[1], inputs, ["gradient"])[0]
 

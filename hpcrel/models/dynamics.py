@@ -1,4 +1,4 @@
-"""Equations of motion under white noise, integrated by the classical Runge-Kutta method as graph loops."""
+"""Equations of motion under white noise, integrated as loops of the graph."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,15 @@ from typing import Literal
 import numpy as np
 
 from hpcrel.arrays import Floats
-from hpcrel.expressions.graph import Node, apply, constant, fold, load, parameter, select
+from hpcrel.expressions.graph import Node, apply, constant, fold, load, select
+from hpcrel.expressions.linearity import is_affine, split_linear
 from hpcrel.expressions.traversal import rewrite, substitute
+from hpcrel.models.integrators import exponential, runge_kutta
 
 Reduce = Literal["max", "min", "final"]
+Integrator = Literal["rk4", "exponential"]
+Assignments = tuple[tuple[Node, Node], ...]
+Noises = Mapping[Node, Node]
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,8 @@ class Dynamics:
     """A first-order system. `time`, the keys of `noises` and `states` are the symbols in its formulas.
 
     Each noise is constant over a step, with variance intensity / step, and takes its numbers from the rows
-    of u that follow `first_row`. The `assignments` (state, new value) follow each substep, in order.
+    of u that follow `first_row`. Assignments (state, new value) are made in order: `before_step` once a step,
+    `after_step` after each substep.
     """
 
     start: float
@@ -40,13 +46,15 @@ class Dynamics:
     steps: int
     substeps: int
     time: Node
-    noises: Mapping[Node, Node]
+    noises: Noises
     first_row: int
     states: tuple[Node, ...]
     derivatives: tuple[Node, ...]
     initial: tuple[Node, ...]
-    assignments: tuple[tuple[Node, Node], ...] = ()
+    before_step: Assignments = ()
+    after_step: Assignments = ()
     watches: tuple[Watch, ...] = ()
+    integrator: Integrator = "rk4"
     check_step: bool = True
 
     @property
@@ -62,6 +70,16 @@ class Dynamics:
     def times(self) -> Floats:
         return self.start + np.arange(self.instants + 1) * (self.step / self.substeps)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the states are affine in u."""
+        assigned = [formula for _, formula in self.before_step + self.after_step]
+        loads = list(self.noise_values(constant(0, "int")).values())
+        return is_affine([*self.derivatives, *self.initial, *assigned, *loads])
+
+    def time_at(self, instant: Node) -> Node:
+        return apply("to_float", instant) * (self.step / self.substeps) + self.start
+
     def noise_values(self, step: Node) -> dict[Node, Node]:
         """Return the noises during a step. An intensity that varies in time is taken at the step's middle."""
         middle = {self.time: apply("to_float", step) * self.step + (self.start + self.step / 2)}
@@ -71,69 +89,71 @@ class Dynamics:
             for k, (noise, intensity) in enumerate(zip(self.noises, intensities, strict=True))
         }
 
-    def at(self, nodes: Sequence[Node], time: Node, states: Sequence[Node], noises: Mapping[Node, Node]) -> list[Node]:
+    def at(self, nodes: Sequence[Node], time: Node, states: Sequence[Node], noises: Noises) -> list[Node]:
         return substitute(nodes, {self.time: time, **dict(zip(self.states, states, strict=True)), **noises})
 
-    def advance(self, states: Sequence[Node], time: Node, h: Node, noises: Mapping[Node, Node]) -> list[Node]:
-        """Return the states after one RK4 step of length h and the assignments."""
-
-        def moved(slopes: Sequence[Node], by: Node) -> list[Node]:
-            return [x if k is constant(0.0) else x + by * k for x, k in zip(states, slopes, strict=True)]
-
-        k1 = self.at(self._slopes, time, states, noises)
-        k2 = self.at(self._slopes, time + h / 2, moved(k1, h / 2), noises)
-        k3 = self.at(self._slopes, time + h / 2, moved(k2, h / 2), noises)
-        k4 = self.at(self._slopes, time + h, moved(k3, h), noises)
-        new = moved([a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
-        for state, formula in self.assignments:
-            new[self.states.index(state)] = self.at([formula], time + h, new, noises)[0]
+    def assign(self, assignments: Assignments, time: Node, states: Sequence[Node], noises: Noises) -> list[Node]:
+        new = list(states)
+        for state, formula in assignments:
+            new[self.states.index(state)] = self.at([formula], time, new, noises)[0]
         return new
 
+    def advance(self, states: Sequence[Node], time: Node, h: float, noises: Noises) -> list[Node]:
+        """Return the states after one step of the integrator, of length h, and the assignments that follow it."""
+        matrix, rest = self._linear_part_and_rest
+
+        def slopes(elapsed: float, stage: Sequence[Node]) -> list[Node]:
+            return self.at(rest, time + elapsed, stage, noises)
+
+        new = runge_kutta(slopes, states, h) if matrix is None else exponential(matrix, slopes, states, h)
+        return self.assign(self.after_step, time + h, new, noises)
+
     @cached_property
-    def _slopes(self) -> list[Node]:
-        """The derivatives, with division by a mass or any other fixed number turned into multiplication."""
+    def _linear_part_and_rest(self) -> tuple[Floats | None, list[Node]]:
+        """Division by a mass, or by any other fixed number, becomes multiplication."""
 
         def rule(node: Node) -> Node:
             if node.op == "div" and node.args[0].free and not node.args[1].free:
                 return node.args[0] * (1.0 / node.args[1])
             return node
 
-        return rewrite(self.derivatives, rule)
+        slopes = rewrite(self.derivatives, rule)
+        if self.integrator == "rk4":
+            return None, slopes
+        parts = split_linear(slopes, set(self.states))
+        return np.array([[terms.get(x, 0.0) for x in self.states] for terms, _ in parts]), [rest for _, rest in parts]
 
-    def watched(self, time: Node, states: Sequence[Node], noises: Mapping[Node, Node]) -> list[Node]:
-        return self.at([watch.expression for watch in self.watches], time, states, noises)
-
-    def starting_values(self) -> list[Node]:
-        """Return the states and then the watches at the first instant."""
-        start = constant(self.start)
+    def at_start(self, nodes: Sequence[Node]) -> tuple[list[Node], list[Node]]:
+        """Return the initial states, and the nodes at the first instant, which sees the first step's loads."""
+        start, noises = constant(self.start), self.noise_values(constant(0, "int"))
         states = substitute(self.initial, {self.time: start})
-        return states + self.watched(start, states, self.noise_values(constant(0, "int")))
+        return states, self.at(nodes, start, self.assign(self.before_step, start, states, noises), noises)
 
-    def integrate(self, refined: bool = False) -> dict[Node, Node]:
+    def integrate(self, refinement: int = 1) -> dict[Node, Node]:
         """Return the value of each watch's symbol. All are NaN for a path whose states do not stay finite.
 
-        If `refined`, each substep is cut into as many parts as the run-time parameter "refinement" says,
-        under the same noise and with the same watched times.
+        Each substep is cut into `refinement` parts, under the same noise and with the same watched times.
         """
         count, h = len(self.states), self.step / self.substeps
-        parts = parameter("refinement", "int") if refined else constant(1, "int")
-        part = h / apply("to_float", parts)
+        expressions, part = [watch.expression for watch in self.watches], h / refinement
 
         def one_step(step: Node, values: list[Node]) -> list[Node]:
             noises = self.noise_values(step)
 
             def one_substep(substep: Node, values: list[Node]) -> list[Node]:
-                time = apply("to_float", step * self.substeps + substep) * h + self.start
+                time = self.time_at(step * self.substeps + substep)
                 states = fold(
-                    parts,
+                    refinement,
                     values[:count],
                     lambda k, x: self.advance(x, time + apply("to_float", k) * part, part, noises),
                 )
-                now = self.watched(time + h, states, noises)
+                now = self.at(expressions, time + h, states, noises)
                 return states + list(map(Watch.update, self.watches, values[count:], now))
 
-            return fold(self.substeps, values, one_substep)
+            states = self.assign(self.before_step, self.time_at(step * self.substeps), values[:count], noises)
+            return fold(self.substeps, states + values[count:], one_substep)
 
-        final = fold(self.steps, self.starting_values(), one_step)
+        states, watched = self.at_start(expressions)
+        final = fold(self.steps, states + watched, one_step)
         finite = sum(final[:count], constant(0.0)) * 0.0 <= 0.0
         return {watch.result: select(finite, x, math.nan) for watch, x in zip(self.watches, final[count:], strict=True)}

@@ -39,11 +39,12 @@ class Model:
         self._rows = {"u": self.dimension, "demands": len(self.targets)}
         self._rows |= {name: function.rows for name, function in self._arguments.items()}
         self._outputs = ["demands", *self._arguments]
+        self._refined: dict[int, Kernel] = {}
 
-    def _stores(self, refined: bool = False) -> list[Node]:
+    def _stores(self, refinement: int = 1) -> list[Node]:
         dynamics = self.problem.dynamics
         sources = [target.source if isinstance(target.source, Node) else constant(0.0) for target in self.targets]
-        values = substitute(sources, dynamics.integrate(refined) if dynamics else {})
+        values = substitute(sources, dynamics.integrate(refinement) if dynamics else {})
         stores = [store("demands", row, self.targets[row].sign * value) for row, value in enumerate(values)]
         for name, function in self._arguments.items():
             stores += store_all(name, function.arguments.values())
@@ -63,10 +64,6 @@ class Model:
         """Draws the normal numbers, unless they are given, and computes the demands."""
         return Kernel([draw("u"), *self._program], self._rows, choose_width(self._program, self.dimension))
 
-    @cached_property
-    def _refined_kernel(self) -> Kernel:
-        return Kernel(self._stores(refined=True), self._rows, self.kernel.width)
-
     def sample(self, stream: Stream, first: int, samples: int, scale: float = 1.0, tolerant: bool = False) -> Floats:
         """Return the demands of consecutive samples of a stream, with the numbers multiplied by `scale`."""
         outputs = self.kernel.run(samples, {}, self._outputs, **stream.parameters(first, self.dimension, scale))
@@ -85,7 +82,10 @@ class Model:
 
     def refined(self, u: Floats, refinement: int) -> Floats:
         """Return a dynamic problem's demands with each substep cut into parts. NaN is returned as it is."""
-        return self._refined_kernel.run(u.shape[1], {"u": u}, ["demands"], refinement=refinement)[0]
+        if refinement > 1 and refinement not in self._refined:
+            self._refined[refinement] = Kernel(self._stores(refinement), self._rows, self.kernel.width)
+        kernel = self._refined.get(refinement, self.kernel)
+        return kernel.run(u.shape[1], {"u": u}, ["demands"], **PROBES.parameters(0, 0))[0]
 
     def physical(self, u: Floats) -> dict[str, Floats]:
         """Return each variable at given points, with shape (samples,) or (size, samples)."""

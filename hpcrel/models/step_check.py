@@ -15,13 +15,14 @@ from hpcrel.models.model import PROBES, Model
 _WARN, _REFUSE = 0.01, 0.1
 _PATHS, _FEWEST_PATHS, _NUMBERS, _BATCH_NUMBERS = 256, 32, 2**24, 2**21
 _OUTLIER = 20.0
+COARSE = "The time step is coarse"
 
 
 class StepCheck:
     """Runs the pilot paths. Raises AnalysisError if the step is far too large, or notes `warnings`."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, scale: float = 1.0) -> None:
+        self._model, self._load_scale = model, scale
         self.warnings: list[str] = []
         self._dynamics = model.problem.dynamics
         if not self._dynamics or not self._dynamics.check_step:
@@ -43,14 +44,14 @@ class StepCheck:
             message = f"halving the time step changes {model.targets[row].place} {effect}. {cure}"
             if shifts[row] > _REFUSE:
                 raise AnalysisError(f"the time step is too large for this system: {message}")
-            self.warnings.append(f"The time step is coarse: {message}")
+            self.warnings.append(f"{COARSE}: {message}")
 
     def _pilot(self, refinement: int) -> Floats:
         dimension = self._model.dimension
         paths = int(np.clip(_NUMBERS // dimension, _FEWEST_PATHS, _PATHS))
         batch = max(_BATCH_NUMBERS // dimension, 2)
         points = (PROBES.normals(first, min(batch, paths - first), dimension) for first in range(0, paths, batch))
-        return np.hstack([self._model.refined(u, refinement) for u in points])
+        return np.hstack([self._model.refined(self._load_scale * u, refinement) for u in points])
 
     def _enough_substeps(self, coarse: Floats) -> int | None:
         assert self._dynamics
@@ -65,15 +66,20 @@ class StepCheck:
         """Repeat a run's most extreme path: a stiffening system can be unstable in rare paths alone."""
         if not self._dynamics:
             return
-        u = point()
-        coarse, fine = self._model.refined(u, 1)[:, 0], self._model.refined(u, 4)[:, 0]
-        for target, a, b, (centre, scale) in zip(self._model.targets, coarse, fine, self._scales, strict=True):
-            if np.isfinite(b) and abs(a - b) > max(_OUTLIER * scale, 0.5 * abs(b - centre)):
-                raise AnalysisError(
-                    f"the time step is too large for this system: in the most extreme path {target.place} is "
-                    f"{target.sign * a:.4g}, but {target.sign * b:.4g} with a quarter of the step. "
-                    f"Set dynamics.substeps = {4 * self._dynamics.substeps} or more."
-                )
+        u, (centre, scale) = point(), np.transpose(self._scales)
+        coarse = self._model.refined(u, 1)[:, 0]
+        for refinement in (2, 16):  # The second look tells instability from a real escape, which shorter steps hasten.
+            fine = self._model.refined(u, refinement)[:, 0]
+            with np.errstate(invalid="ignore"):
+                inflated = np.abs(coarse - centre) > np.maximum(_OUTLIER * scale, 1.5 * np.abs(fine - centre))
+            if not inflated.any():
+                return
+        target = self._model.targets[row := int(np.argmax(inflated))]
+        raise AnalysisError(
+            f"the time step is too large for this system: in the most extreme path {target.place} is "
+            f"{target.sign * coarse[row]:.4g}, but {target.sign * fine[row]:.4g} with shorter steps. "
+            f"Set dynamics.substeps = {4 * self._dynamics.substeps} or more."
+        )
 
 
 def _scale(values: Floats) -> tuple[float, float]:

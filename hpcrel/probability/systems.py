@@ -93,6 +93,10 @@ class LinearSystem:
         direction = np.nan_to_num(slopes) @ self._normals[list(cut)]
         return direction / (np.linalg.norm(direction) or 1.0)
 
+    def log_cut_probability(self, cut: Cut) -> float:
+        """Return a quick approximation, in logarithms."""
+        return float(special.log_ndtr(-self._quick_cut(cut).beta))
+
     def cut_probability(self, *cuts: Cut) -> float:
         """Return the probability that all these cuts fail."""
         planes = tuple(dict.fromkeys(k for cut in cuts for k in cut))

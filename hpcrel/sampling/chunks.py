@@ -22,7 +22,7 @@ class ChunkSizes:
     largest: int
 
     @classmethod
-    def of(cls, model: Model, points_in_memory: bool = False) -> "ChunkSizes":
+    def of(cls, model: Model, points_in_memory: bool = False, smallest: int = 256) -> "ChunkSizes":
         """Return sizes that take milliseconds and a few megabytes. Python functions may be slow, so start small."""
         functions = model.functions.values()
         rows = len(model.targets) + sum(function.rows for function in functions) + model.dimension * points_in_memory
@@ -30,7 +30,7 @@ class ChunkSizes:
         largest = _power_of_two(min(by_time, max(_NUMBERS_IN_MEMORY // rows, 2), 2**15))
         if not all(function.vectorized for function in functions):
             return cls(1, min(largest, 256))
-        return cls(min(largest, 8 if functions else 256), largest)
+        return cls(min(largest, 8 if functions else smallest), largest)
 
     def at(self, index: int) -> int:
         return min(max(_power_of_two(index // _CHUNKS_PER_DOUBLING), self.smallest), self.largest)
@@ -64,3 +64,23 @@ def decision_points(first: int, cap: int) -> list[int]:
         points.append(first)
         first += _power_of_two(first // 4)
     return [*points, cap]
+
+
+class Stages:
+    """The chunks of several stages of equal length, with the samples numbered on from stage to stage."""
+
+    def __init__(self, sizes: ChunkSizes, samples: int, stages: int) -> None:
+        self._chunks, self._samples, self._stages = Chunks(sizes, 0, samples), samples, stages
+
+    def __len__(self) -> int:
+        return len(self._chunks) * self._stages
+
+    def __getitem__(self, position: int) -> range:
+        stage, within = divmod(position, len(self._chunks))
+        chunk = self._chunks[within]
+        return range(chunk.start + stage * self._samples, chunk.stop + stage * self._samples)
+
+    def locate(self, chunk: range) -> tuple[int, range]:
+        """Return a chunk's stage, and its samples within that stage."""
+        stage, first = divmod(chunk.start, self._samples)
+        return stage, range(first, first + len(chunk))

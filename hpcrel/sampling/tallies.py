@@ -45,35 +45,48 @@ class Exceedances(Counts):
 
 
 class Extremes:
-    """The largest demands, in decreasing order, with their sample indices; the earlier sample wins a tie."""
+    """The largest demands in decreasing order, with their sample indices and, if there is a `dimension`, points.
 
-    KEPT = 20
+    The earlier sample wins a tie.
+    """
 
-    def __init__(self) -> None:
-        self._kept = np.full(2 * self.KEPT, -1, np.int64)  # The demands' bits, then the indices.
-        self._kept[: self.KEPT] = np.float64(-np.inf).view(np.int64)
+    def __init__(self, kept: int = 20, dimension: int = 0) -> None:
+        # A row holds the demand's bits, the sample's index and the point's bits. Spare rows have negative indices.
+        self.total: Integers = np.zeros((kept, 2 + dimension), np.int64)
+        self.total[:, 0], self.total[:, 1] = np.float64(-np.inf).view(np.int64), -1 - np.arange(kept)
+        self._pending: list[Integers] = []
 
     @property
     def samples(self) -> Integers:
-        return self._kept[self.KEPT :][self._kept[self.KEPT :] >= 0]
+        return self.total[self.total[:, 1] >= 0, 1]
 
     @property
     def demands(self) -> Floats:
-        return self._kept[: len(self.samples)].view(np.float64)
+        return self.total.view(np.float64)[: len(self.samples), 0]
 
-    def add(self, first: int, demands: Floats) -> None:
-        (samples,) = np.nonzero(demands > self._kept.view(np.float64)[self.KEPT - 1])
-        if len(samples):
-            self._kept = self._best(self._kept, np.concatenate([demands[samples].view(np.int64), first + samples]))
+    @property
+    def points(self) -> Floats:
+        return self.total.view(np.float64)[: len(self.samples), 2:].T
 
-    def _best(self, a: Integers, b: Integers) -> Integers:
-        bits, samples = np.hstack([a.reshape(2, -1), b.reshape(2, -1)])
-        _, distinct = np.unique(np.where(samples < 0, -1 - np.arange(len(samples)), samples), return_index=True)
-        order = distinct[np.argsort(-bits[distinct].view(np.float64), kind="stable")[: self.KEPT]]
-        return np.concatenate([bits[order], samples[order]])
+    def add(self, first: int, demands: Floats, points: Floats | None = None) -> None:
+        least, last = self.total.view(np.float64)[-1, 0], self.total[-1, 1]
+        (chosen,) = np.nonzero(demands >= least if first < last else demands > least)
+        if len(chosen):
+            columns = [demands[chosen].view(np.int64), first + chosen]
+            self._pending.append(
+                np.column_stack(columns + ([] if points is None else [points.T[chosen].view(np.int64)]))
+            )
+            if sum(map(len, self._pending)) >= len(self.total) // 2:
+                self.total, self._pending = self._best(self.total, *self._pending), []
+
+    def _best(self, *tables: Integers) -> Integers:
+        rows = np.vstack([table.reshape(-1, self.total.shape[1]) for table in tables])
+        _, distinct = np.unique(rows[:, 1], return_index=True)
+        return rows[distinct[np.argsort(-rows.view(np.float64)[distinct, 0], kind="stable")[: len(self.total)]]]
 
     def reduce(self, team: Team) -> None:
-        self._kept = team.merge(self._kept, self._best)
+        mine, self._pending = self._best(self.total, *self._pending), []
+        self.total = team.merge(mine.ravel(), lambda a, b: self._best(a, b).ravel()).reshape(mine.shape)
 
 
 class Sums(Counts):
@@ -102,3 +115,15 @@ class Sums(Counts):
         with np.errstate(over="ignore"):
             parts = np.ldexp(self.total[:, :-1], 32 * np.arange(self._DIGITS) + self._LOWEST)
         return np.where(self.total[:, -1] > 0, np.nan, parts.sum(axis=1)).reshape(self._shape)
+
+
+class Gathered(Counts):
+    """An array of doubles in which each entry is written by one chunk. The reduction adds their bits to zeros."""
+
+    @property
+    def slots(self) -> Floats:
+        return self.mine.view(np.float64)
+
+    @property
+    def values(self) -> Floats:
+        return self.total.view(np.float64)

@@ -14,8 +14,12 @@ import hpcrel
 pytestmark = pytest.mark.long
 
 
-def reference(name, samples):
-    arguments = ["--only", "reference", "--set", f"analyses.reference.samples={samples}"]
+def reference(name, samples, *settings):
+    arguments = [
+        "--only",
+        "reference",
+        *(f"--set={item}" for item in (f"analyses.reference.samples={samples}", *settings)),
+    ]
     finished = command("run", JOBS / f"{name}.toml", *arguments, ranks=2, timeout=3000)
     assert finished.returncode == 0 and "warning" not in finished.stderr, finished.stderr
     return hpcrel.read_results(f"{name}.h5").analyses["reference"].results
@@ -32,11 +36,22 @@ def test_ten_million_duffing_paths_agree_with_the_stationary_density(folder):
 
 
 def test_the_linear_oscillator_agrees_with_independent_values(folder):
-    assert_agrees(reference("linear_oscillator", 4e7)["peak"], [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
+    peak = reference("linear_oscillator", 1e7)["peak"]
+    assert_agrees({key: peak[key][:3] for key in ("pf", "std_error")}, [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
+
+
+@pytest.mark.parametrize(
+    ("radius", "values"), [(1, {2: 4.65e-2, 3: 3.70e-3}), (2, {1: 2.02e-2, 2: 3.34e-3}), (4, {0: 1.37e-2, 1: 1.11e-3})]
+)
+def test_the_isolator_agrees_with_independent_values(folder, radius, values):
+    entry = reference("sliding_pendulum", 4e5, f"constants.R={radius}")["acceleration"]
+    # The independent values are from as many paths, and their friction model differs by up to 3%.
+    chosen = {"pf": entry["pf"][list(values)], "std_error": np.sqrt(2) * entry["std_error"][list(values)]}
+    assert_agrees(chosen, list(values.values()), allowance=0.03)
 
 
 def test_the_building_agrees_with_independent_values(folder):
-    results = reference("ten_storey", 1e6)
+    results = reference("ten_storey", 8e5)
     for name, values in (("top_drift", [5.095e-2, 7.58e-3, 1.03e-3, 1.1e-4]), ("first_drift", [6.59e-3, 8.6e-4])):
         assert_agrees(results[name], values, allowance=2 / np.sqrt(8e5 * np.array(values)))
 

@@ -41,7 +41,7 @@ def test_the_dynamic_examples_give_their_reference_values():
     assert_agrees(duffing["final"], [4.249e-2, 4.088e-3, 6.569e-5], allowance=0.007)
     assert_agrees(duffing["peak"], [2.190e-2, 4.7e-5], allowance=np.array([0.01, 0.16]))
     peak = example("linear_oscillator", samples=4e6)["peak"]
-    assert_agrees(peak, [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
+    assert_agrees({key: peak[key][:3] for key in ("pf", "std_error")}, [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
     building = example("ten_storey", samples=4e4)
     assert_agrees({key: building["top_drift"][key][:3] for key in ("pf", "std_error")}, [5.095e-2, 7.58e-3, 1.03e-3])
     assert_agrees(building["first_drift"], [6.59e-3, 8.6e-4])

@@ -14,22 +14,30 @@ VARIANTS = {
     "tiny": {"method": "monte_carlo", "samples": 3},
     "until": {"method": "monte_carlo", "target_cov": 0.1},
     "latin": {"method": "monte_carlo", "samples": 3000, "design": "latin_hypercube"},
-    "sobol": {"method": "monte_carlo", "samples": 3000, "design": "sobol"},
+    "sobol": {"method": "monte_carlo", "samples": 3000, "design": "sobol", "sensitivities": True},
+    "asymptotic": {"method": "asymptotic_sampling", "samples": 300},
+    "subsets": {"method": "subset_simulation", "samples": 1000},
+    "few chains": {"method": "subset_simulation", "samples": 20},
+    "importance": {"method": "importance_sampling", "samples": 700},
 }
 STATIC = static(
     {"python": "model.py:margin"}, {"R": {"distribution": "gamma", "mean": 5, "std": 1}, "X": normal(0, 1, size=3)}
 )
 STATIC["responses"] = {"r": {"expression": "R * X[0]", "thresholds": [5, 10]}}
+STATIC["analyses"] = {
+    name: {"method": name, "samples": 300} for name in ("cross_entropy", "line_sampling", "directional_sampling")
+}
+STATIC["analyses"] |= {"sorm": {"method": "sorm"}}
 
 
 @pytest.mark.parametrize(
     "tables",
-    [STATIC, oscillator("w - 0.1*v - x - 0.05*x**3", response={"expression": "abs(x)", "thresholds": [1.5]})],
+    [STATIC, oscillator(response={"expression": "abs(x)", "thresholds": [1.5]})],
     ids=["static", "dynamic"],
 )
 def test_results_are_bit_identical_on_1_2_3_and_7_ranks(write_job, folder, tables):
     (folder / "model.py").write_text("def margin(R, X):\n    return R - X @ [1.0, 0.7, 0.3]\n")
-    job = write_job(tables | {"analyses": VARIANTS})
+    job = write_job(tables | {"analyses": tables["analyses"] | VARIANTS})
     expected = bits(hpcrel.run(hpcrel.load_job(job)))
     assert {one[0] for one in expected.values()} == {"completed"}
     for ranks in (1, 2, 3, 7):

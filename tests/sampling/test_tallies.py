@@ -68,7 +68,8 @@ def test_extremes_are_the_largest_with_the_earliest_first(values):
     tally, values = Extremes(), np.array(values, dtype=float)
     tally.add(0, values[: len(values) // 2])
     tally.add(len(values) // 2, values[len(values) // 2 :])
-    np.testing.assert_array_equal(tally.samples, np.argsort(-values, kind="stable")[: Extremes.KEPT])
+    tally.reduce(Team())
+    np.testing.assert_array_equal(tally.samples, np.argsort(-values, kind="stable")[:20])
 
 
 @given(st.integers(0, 5000), st.integers(1, 5000), st.sampled_from([1, 8]), st.sampled_from([8, 64]))

@@ -16,7 +16,7 @@ def solve_on_root(model: Model, run: Run, solve: Callable[[Target, float, Calls]
     def work() -> Outcome:
         calls, step_check = Calls(), StepCheck(model)
         outcome = for_each_threshold(
-            model, lambda target, threshold: solve(target, threshold, calls), lambda: calls.total
+            model.targets, lambda target, threshold: solve(target, threshold, calls), lambda: calls.total
         )
         return replace(outcome, warnings=(*step_check.warnings, *outcome.warnings))
 

@@ -8,13 +8,12 @@ from pydantic import Field
 
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
-from hpcrel.methods.options import Options
 from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
+from hpcrel.methods.sampling.averages import SampleOptions, checked_model, reached_cov, shortfall
 from hpcrel.methods.sampling.distribution import curve_entry, histogram_entry
 from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Problem, Target
-from hpcrel.models.step_check import StepCheck
 from hpcrel.parallel.team import Team
 from hpcrel.probability.intervals import proportion
 from hpcrel.sampling.chunks import Chunks, decision_points
@@ -22,14 +21,12 @@ from hpcrel.sampling.designs import DesignName, make_design, replicate_sizes
 from hpcrel.sampling.histogram import Histogram
 from hpcrel.sampling.loop import Run, share
 from hpcrel.sampling.tallies import Exceedances, Extremes
-from hpcrel.schema import Count, Flag, Fraction, Whole
+from hpcrel.schema import Flag, Whole
 
 _FIRST_DECISION = 256
 
 
-class MonteCarloOptions(Options):
-    samples: Count | None = None
-    target_cov: Fraction | None = None
+class MonteCarloOptions(SampleOptions):
     design: DesignName = "random"
     replicates: Annotated[Whole, Field(ge=2, le=1024)] = 16
     on_nan: Literal["error", "bounds"] = "error"
@@ -106,11 +103,7 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     cap, tolerant = options.planned_calls, options.on_nan == "bounds"
     design = make_design(options.design, model, run.stream, cap, options.replicates)
     tallies = [TargetTally(target, design.replicates) for target in model.targets]
-    with run.team.together():
-        if run.team.is_root:
-            model.check_functions()
-        step_check = StepCheck(model)
-
+    step_check = checked_model(model, run)
     scores = Scores(model) if options.sensitivities else None
 
     def add(chunk: range) -> None:
@@ -124,7 +117,9 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
         share(run, Chunks(design.chunk_sizes, samples, end), add, [*tallies, scores] if scores else tallies, cap)
         samples = end
-        reached = max((_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0)
+        reached = max(
+            (reached_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0
+        )
         if options.target_cov and reached <= options.target_cov:
             break
 
@@ -141,15 +136,9 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     warnings = (*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples)))
     warnings += tuple(scores.warnings if scores else ())
     if options.target_cov and reached > options.target_cov:
-        state = f"the c.o.v. is {reached:.3g}" if np.isfinite(reached) else "a threshold has no failure"
-        message = f"after {samples:,} samples {state}; the target is {options.target_cov:g}. Raise 'samples'."
+        message = shortfall(reached, samples, options.target_cov)
         return Outcome(results, samples, "precision_not_met", message, warnings)
     return Outcome(results, samples, warnings=warnings)
-
-
-def _cov(item: Entry, samples: int) -> float:
-    """Return the c.o.v. If all samples failed, return what it would be had the last one not."""
-    return np.inf if item["pf"] == 0 else 1 / samples if item["pf"] == 1 else item["std_error"] / item["pf"]
 
 
 def _warnings(tally: TargetTally, samples: int) -> list[str]:

@@ -1,0 +1,82 @@
+"""Replace the ready models of a job by their states and formulas."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, get_type_hints
+
+from hpcrel.errors import InputError, JobError, suggest
+from hpcrel.expressions.parser import NAME
+from hpcrel.job.faults import Faults
+from hpcrel.job.files import Files
+from hpcrel.job.quantities import build_quantities
+from hpcrel.job.ready import loads, structures
+from hpcrel.job.ready.parts import Parts
+from hpcrel.job.scope import Scope
+
+#: Each kind is a function of the parts and its checked table.
+_KINDS: dict[str, list[Callable[[Parts, Any], None]]] = {
+    "processes": [
+        loads.white_noise,
+        loads.kanai_tajimi,
+        loads.clough_penzien,
+        loads.ornstein_uhlenbeck,
+        loads.spectrum,
+    ],
+    "structures": [structures.linear, structures.shear_building, structures.sliding_pendulum],
+}
+
+
+def _is_plain(key: str, table: Any) -> bool:
+    return (
+        key == "processes"
+        and isinstance(table, dict)
+        and table.get("kind") == "white_noise"
+        and "envelope" not in table
+    )
+
+
+def expand_ready_models(document: Mapping[str, Any], scope: Scope, files: Files) -> Mapping[str, Any]:
+    """Return the document with plain white noise as its only processes. A faulty model's name gets no value."""
+    ready = [
+        (key, name, table)
+        for key in _KINDS
+        for name, table in document.get(key, {}).items()
+        if not _is_plain(key, table)
+    ]
+    if not ready:
+        return document
+    faults = scope.faults
+    expanded = {
+        **document,
+        "processes": {n: t for n, t in document.get("processes", {}).items() if _is_plain("processes", t)},
+    }
+    constants = _constants(document, faults, files)
+    for key, name, table in ready:
+        kinds = {function.__name__: function for function in _KINDS[key]}
+        scope.unfinished.add(name)
+        with faults.at(place := f"{key}.{name}"):
+            if not NAME.fullmatch(name):
+                raise InputError("a name is letters, digits and '_', and starts with no digit.")
+            kind = table.get("kind") if isinstance(table, dict) else None
+            if not isinstance(kind, str) or kind not in kinds:
+                raise InputError(f"{'unknown' if kind else 'this needs a'} 'kind'.{suggest(str(kind), kinds)}")
+            schema = list(get_type_hints(kinds[kind]).values())[1]
+            section = faults.section(schema, place, {k: v for k, v in table.items() if k != "kind"}, constants.number)
+            attempt = dict(expanded)
+            kinds[kind](Parts(attempt, place, constants, files), section)
+            expanded = attempt
+            scope.unfinished.remove(name)
+    scope.used |= constants.used
+    return expanded
+
+
+def _constants(document: Mapping[str, Any], faults: Faults, files: Files) -> Scope:
+    """Return a scope with what depends on constants alone. Faults there are reported when the job is built."""
+    scope = Scope(Faults("", most=None))
+    try:
+        build_quantities({key: document.get(key, {}) for key in ("constants", "definitions")}, scope, files)
+    except JobError:
+        scope.values.clear()
+    scope.faults = faults
+    scope.waiting = set(document.get("variables", {})) | (set(document.get("definitions", {})) - set(scope.values))
+    scope.used.clear()
+    return scope

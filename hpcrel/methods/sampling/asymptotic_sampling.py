@@ -1,0 +1,135 @@
+"""Asymptotic sampling (Bucher 2009)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import AnalysisError, InputError
+from hpcrel.methods.options import Options
+from hpcrel.methods.outcome import Outcome
+from hpcrel.methods.sampling.asymptotic_answers import curve_from, finding_at, stages_to_entry
+from hpcrel.methods.sampling.averages import checked_model
+from hpcrel.methods.sampling.extrapolation import Regression, Stage
+from hpcrel.methods.thresholds import for_each_threshold
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Problem, Target
+from hpcrel.probability.intervals import reliability_index
+from hpcrel.sampling.chunks import ChunkSizes, Stages
+from hpcrel.sampling.designs import DesignName, make_design
+from hpcrel.sampling.histogram import Histogram
+from hpcrel.sampling.loop import Run, share
+from hpcrel.schema import Count, Number, Whole
+
+Factor = Annotated[Number, Field(ge=0.01, le=1)]
+_PILOT_FACTORS = 0.75 ** np.arange(11)
+_LOWEST_BETA = 0.7
+_FAILURES_AT_TOP = 8
+
+
+class AsymptoticOptions(Options):
+    samples: Annotated[Count, Field(ge=10)] = 1000
+    factors: Annotated[tuple[Factor, ...], Field(min_length=2, max_length=100)] | None = None
+    factor_count: Annotated[Whole, Field(ge=2, le=100)] = 5
+    design: DesignName = "random"
+    regression: Regression = "auto"
+
+    def check(self, problem: Problem) -> None:
+        if self.factors and "factor_count" in self.model_fields_set:
+            raise InputError("give 'factors' or 'factor_count', not both.")
+        if self.factors and len(set(self.factors)) < len(self.factors):
+            raise InputError("'factors' holds a value twice.")
+
+    @property
+    def planned_calls(self) -> int:
+        return self.samples * (len(self.factors) if self.factors else self.factor_count + 1)
+
+
+def asymptotic_sampling(model: Model, options: AsymptoticOptions, run: Run) -> Outcome:
+    """Sample with all standard deviations divided by factors f < 1, and extrapolate beta to f = 1.
+
+    One run gives every threshold of every target. The interval covers sampling error and doubt about the
+    regression, but not a failure mode that dominates at f = 1 and is hidden at the smaller factors.
+    """
+    pilot: list[list[Stage]] = []
+    factors = options.factors
+    if not factors:
+        checked_model(model, run)
+        pilot, factors = _pilot(model, options, run)
+    try:
+        step_check = checked_model(model, run, 1 / min(factors))
+    except AnalysisError as error:
+        raise AnalysisError(f"at the factor f = {min(factors):.3g}, {error}") from None
+    by_factor = _simulate(model, options, run, factors, options.samples)
+    calls = sum(round(stages[0].samples) for stages in pilot + by_factor)
+    by_factor += pilot[: 1 not in factors]  # Its unscaled samples give a bound if all else fails.
+    by_target = {target: [stages[row] for stages in by_factor] for row, target in enumerate(model.targets)}
+    outcome = evaluate(by_target, options.regression, calls)
+    return replace(outcome, warnings=(*step_check.warnings, *outcome.warnings))
+
+
+def evaluate(stages: Mapping[Target, list[Stage]], regression: Regression, calls: int) -> Outcome:
+    """Return the outcome that these histograms give. It needs no model, so stored ones can be used again."""
+    outcome = for_each_threshold(stages, lambda target, z: finding_at(stages[target], z, regression), lambda: calls)
+    for target, own in stages.items():
+        outcome.results[target.name]["curve"] = curve_from(own, target.sign, regression)
+        outcome.results[target.name]["histogram"] = stages_to_entry(own, target.sign)
+    return outcome
+
+
+def _simulate(
+    model: Model, options: AsymptoticOptions, run: Run, factors: Sequence[float], samples: int
+) -> list[list[Stage]]:
+    """Return the histograms by factor and target. The ranks share the chunks of all the factors."""
+    designs = [make_design(options.design, model, run.stream.branch(f"{f!r}:{samples}"), samples, 1) for f in factors]
+    histograms = [[Histogram() for _ in model.targets] for _ in factors]
+    work = Stages(ChunkSizes.of(model, options.design != "random", smallest=64), samples, len(factors))
+
+    def add(chunk: range) -> None:
+        stage, own = work.locate(chunk)
+        try:
+            demands = designs[stage].demands(own, 1 / factors[stage])
+        except AnalysisError as error:
+            raise AnalysisError(f"at the factor f = {factors[stage]:.3g}, {error}") from None
+        for histogram, row in zip(histograms[stage], demands, strict=True):
+            histogram.add(row)
+
+    share(run, work, add, [histogram for row in histograms for histogram in row], samples * len(factors))
+    return [
+        [Stage(f, *histogram.total.table()) for histogram in row] for f, row in zip(factors, histograms, strict=True)
+    ]
+
+
+def _pilot(model: Model, options: AsymptoticOptions, run: Run) -> tuple[list[list[Stage]], tuple[float, ...]]:
+    """Lower f until every threshold is often reached. Return those stages, and a grid that spans the useful range."""
+    samples = int(np.clip(options.samples // 10, 50, 1000))
+    cases = [(row, z) for row, target in enumerate(model.targets) for z in target.thresholds]
+    pilot: list[list[Stage]] = []
+    for f in _PILOT_FACTORS if cases else _PILOT_FACTORS[:1]:
+        pilot += _simulate(model, options, replace(run, stream=run.stream.branch("pilot")), [float(f)], samples)
+        if all(pilot[-1][row].reaching(z) >= 0.13 * samples for row, z in cases):
+            break
+    top = float(reliability_index(min(_FAILURES_AT_TOP / options.samples, 0.05)))
+    ranges = [_useful_range(np.array([stages[row].reaching(z) for stages in pilot]), samples, top) for row, z in cases]
+    lows, highs = zip(*filter(None, ranges), strict=True) if any(ranges) else ((1 / 3,), (1.0,))
+    high = max(highs) if max(highs) < 0.9 else 1.0
+    return pilot, tuple(np.linspace(high, min(*lows, 0.7 * high), options.factor_count).round(4).tolist())
+
+
+def _useful_range(counts: Floats, samples: int, top: float) -> tuple[float, float] | None:
+    """Return the factors where beta is about _LOWEST_BETA and `top`, from a straight line through the pilot."""
+    if not counts.any():
+        return None
+    f, pf = _PILOT_FACTORS[: len(counts)], (counts + 0.5) / (samples + 1)
+    beta = reliability_index(pf)
+    weights = np.exp(-(beta**2) / 2) / np.sqrt(pf * (1 - pf)) * (beta > -1)
+    weights[: max(np.argmax(counts > 0) - 1, 0)] = 0  # Of the stages with no failure, only the last says much.
+    if np.count_nonzero(weights) < 2:
+        return 0.7, 1.0
+    slope, intercept = np.polyfit(f, beta, 1, w=weights)
+    low, high = (np.array([_LOWEST_BETA, top]) - intercept) / max(slope, 0.1)
+    low = float(np.clip(low, 0.75 * f[-1], 0.7))
+    return low, float(np.clip(high, 1.3 * low, 1.0))

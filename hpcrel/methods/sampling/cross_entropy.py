@@ -1,0 +1,91 @@
+"""Adaptive importance sampling by the cross-entropy method."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from hpcrel.errors import InputError
+from hpcrel.methods.outcome import Outcome
+from hpcrel.methods.sampling.averages import Case, SampleOptions, crude, for_each_case
+from hpcrel.methods.sampling.mixture import Mixture, fit_mixture
+from hpcrel.methods.thresholds import Finding
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Problem
+from hpcrel.sampling.chunks import Chunks
+from hpcrel.sampling.loop import Run, share
+from hpcrel.sampling.tallies import Extremes
+from hpcrel.schema import Whole
+
+_ELITE = 0.1
+_MOST_LEVELS = 60
+_MOST_DIMENSIONS = 300
+_MOST_WITH_COVARIANCE, _MOST_FITTED_BY_DEFAULT = 30, 12
+_MOST_FOR_LEARNING = 50_000
+
+
+class CrossEntropyOptions(SampleOptions):
+    components: Annotated[Whole, Field(ge=1, le=50)] = 8
+    covariance: Literal["unit", "fitted"] | None = None
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        limit = _MOST_WITH_COVARIANCE if self.covariance == "fitted" else _MOST_DIMENSIONS
+        if problem.dimension > limit:
+            raise InputError(
+                f"a density with {self.covariance or 'unit'} covariance cannot be learnt in "
+                f"{problem.dimension:,} dimensions; the limit is {limit}. Use subset_simulation."
+            )
+
+
+def cross_entropy(model: Model, options: CrossEntropyOptions, run: Run) -> Outcome:
+    """Fit a Gaussian mixture to the worst tenth of each level's samples until they fail, then sample it afresh.
+
+    After Rubinstein (1999) and Kurtz and Song (2013). One component with a fitted covariance is the scheme of
+    Bucher (1988). The interval knows nothing of a failure region that the levels never reached.
+    """
+    fitted = options.covariance == "fitted" if options.covariance else model.dimension <= _MOST_FITTED_BY_DEFAULT
+    default = max(5000, 100 * model.dimension)
+    cap = options.cap(default)
+    samples = min(cap, default if options.target_cov else _MOST_FOR_LEARNING)
+    kept = max(math.ceil(_ELITE * samples), min(samples, 3))
+
+    def worst_of(case: Case, density: Mixture, level: int) -> Extremes:
+        worst = Extremes(kept, model.dimension)
+
+        def add(chunk: range) -> None:
+            u = density.draw(case.normals(chunk, level), case.choices(chunk, level)[0])
+            worst.add(chunk.start, np.maximum(-case.margins(u), -np.finfo(float).max), u)
+
+        share(case.run, Chunks(case.chunk_sizes, 0, samples), add, [worst, case.calls], samples)
+        return worst
+
+    def solve(case: Case) -> Finding:
+        density, best, stalled = Mixture(np.zeros((model.dimension, 1)), np.ones(1)), -np.inf, 0
+        for level in range(1, _MOST_LEVELS + 1):
+            worst = worst_of(case, density, level)
+            demands = worst.demands
+            arrived = demands[-1] >= 0
+            if arrived and level == 1:
+                return crude(case, cap, options.target_cov)
+            # On a flat stretch of the margin, the samples that tie with the last say nothing.
+            elite = np.full(len(demands), True) if arrived else (demands > demands[-1]) | (demands >= 0)
+            best, stalled = (demands[-1], 0) if demands[-1] > best else (best, stalled + 1)
+            if not elite.any() or (stalled >= 3 and demands[0] < 0):
+                break
+            if last := arrived or stalled >= 3:
+                elite = demands >= 0
+            u = worst.points[:, elite]
+            log_weights = density.log_weights(u)
+            density = fit_mixture(u, log_weights, options.components, fitted)
+            if last:
+                finding = density.estimate(
+                    case, special.logsumexp(log_weights) - math.log(samples), cap, options.target_cov
+                )
+                finding.answer |= {"levels": level, "mixture_components": len(density.shares)}
+                return finding
+        return crude(case, cap, options.target_cov, "the levels did not reach a failure domain.")
+
+    return for_each_case(model, run, solve)

@@ -1,0 +1,126 @@
+"""Importance sampling for the first passage of a linear system under Gaussian loads.
+
+Failure at one instant is a half-space, whose design point is the excitation most likely to cause it. No matrix
+of these is kept: the adjoint kernel makes each when a sample needs it, and the path itself gives the distance
+to all the others.
+"""
+
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Floats, Integers
+from hpcrel.expressions.linearity import is_affine
+from hpcrel.methods.outcome import answer
+from hpcrel.methods.sampling.averages import Case, average
+from hpcrel.methods.sampling.guides import pick
+from hpcrel.methods.thresholds import Finding
+from hpcrel.models.adjoint import InstantMargin, InstantSurface
+from hpcrel.models.events import failure_event
+from hpcrel.models.surfaces import Calls
+from hpcrel.sampling.chunks import Chunks
+from hpcrel.sampling.loop import share
+from hpcrel.sampling.tallies import Gathered
+
+Sampler = Literal["half_spaces", "mixture"]
+
+
+class HalfSpaces:
+    """The half-spaces of one case, by branch (x and -x for abs(x)) and instant."""
+
+    def __init__(self, case: Case, margins: list[InstantMargin], instants: Integers, steepness: Floats) -> None:
+        self._case, self._margins, self._instants, self._steepness = case, margins, instants, steepness
+        self._at_rest = self._history(np.zeros((case.model.dimension, 1)))[:, 0]
+        with np.errstate(all="ignore"):
+            self.betas = np.where(
+                steepness > 0, self._at_rest / steepness, np.where(self._at_rest > 0, np.inf, -np.inf)
+            )
+        self._log_masses = special.log_ndtr(-self.betas)
+
+    def _history(self, u: Floats) -> Floats:
+        return np.vstack([margin.history(u)[self._instants] for margin in self._margins])
+
+    def _alphas(self, planes: Integers) -> Floats:
+        alphas = np.empty((self._case.model.dimension, len(planes)))
+        branches, positions = np.divmod(planes, len(self._instants))
+        for branch in np.unique(branches):
+            mine = branches == branch
+            gradients = self._margins[branch].gradients(
+                np.zeros((len(alphas), mine.sum())), self._instants[positions[mine]]
+            )
+            alphas[:, mine] = -gradients / self._steepness[planes[mine]]
+        return alphas
+
+    def estimate(self, sampler: Sampler, cap: int, target_cov: float | None) -> Finding:
+        if np.isinf(self.betas.min()):  # The loads do not reach the response.
+            pf = float(self.betas.min() < 0)
+            return Finding(answer("estimate", pf, 0.0, pf, pf))
+        case, log_total = self._case, float(special.logsumexp(self._log_masses))
+        shares, live = np.exp(self._log_masses - log_total), np.isfinite(self.betas)
+        betas = self.betas[live, None]
+
+        def log_terms(chunk: range) -> Floats:
+            z, (which, depth) = case.normals(chunk), case.choices(chunk)
+            planes = pick(shares, which)
+            alphas = self._alphas(planes)
+            case.calls.mine += len(chunk)
+            if sampler == "half_spaces":  # Au and Beck (2001)
+                beyond = -special.ndtri_exp(np.log(depth) + self._log_masses[planes])
+                failed = self._history(z + alphas * (beyond - np.sum(alphas * z, axis=0))) <= 0
+                failed[planes, np.arange(len(chunk))] = True
+                return log_total - np.log(failed.sum(axis=0))
+            margins = self._history(z + alphas * self.betas[planes])  # Macke and Bucher (2003)
+            along = betas - margins[live] / self._steepness[live, None]
+            log_ratio = special.logsumexp(self._log_masses[live, None] + betas * (along - betas / 2), axis=0)
+            return np.where(margins.min(axis=0) <= 0, log_total - log_ratio, -np.inf)
+
+        finding = average(case, log_terms, min(log_total, 0.0), cap, target_cov)
+        critical = int(np.argmin(self.betas))
+        u, times = self._alphas(np.array([critical])) * self.betas[critical], self._margins[0].dynamics.times
+        margin = np.min([branch.history(u)[:, 0] for branch in self._margins], axis=0)
+        finding.answer |= {
+            "design_point": {name: x[..., 0] for name, x in case.model.inputs(u).items()},
+            "critical_time": times[self._instants[critical % len(self._instants)]],
+            "design_response": {"times": times, "values": case.target.sign * (case.threshold - margin)},
+            "instants": {
+                "times": times[self._instants],
+                "beta": self.betas.reshape(len(self._margins), -1).min(axis=0),
+            },
+        }
+        return finding
+
+
+class LinearPassages:
+    """Finds the half-spaces of each case. Their steepness is the same for all thresholds of a target."""
+
+    def __init__(self) -> None:
+        self._steepness: dict[str, Floats] = {}
+
+    def of(self, case: Case) -> HalfSpaces | None:
+        """Return the half-spaces, or None if the equations or the failure criterion are not linear."""
+        dynamics = case.model.problem.dynamics
+        if not dynamics or not dynamics.is_linear:
+            return None
+        event = failure_event(case.model, case.target, case.threshold, Calls())
+        surfaces = [event.surfaces[cut[0]] for cut in event.cuts]
+        margins = [surface.margin for surface in surfaces if isinstance(surface, InstantSurface)]
+        if sum(map(len, event.cuts)) != len(margins) or not is_affine([margin.formula for margin in margins]):
+            return None
+        instants = np.arange(0 if event.at_any_time else dynamics.instants, dynamics.instants + 1)
+        if case.target.name not in self._steepness:
+            self._steepness[case.target.name] = _scan(case, margins, instants)
+        return HalfSpaces(case, margins, instants, self._steepness[case.target.name])
+
+
+def _scan(case: Case, margins: list[InstantMargin], instants: Integers) -> Floats:
+    """Return each margin's standard deviation at each instant; the ranks share the instants."""
+    table = Gathered(len(margins), len(instants))
+
+    def add(chunk: range) -> None:
+        at_rest, part = np.zeros((case.model.dimension, len(chunk))), slice(chunk.start, chunk.stop)
+        for row, margin in enumerate(margins):
+            table.slots[row, part] = np.linalg.norm(margin.gradients(at_rest, instants[part]), axis=0)
+
+    share(case.run, Chunks(case.chunk_sizes, 0, len(instants)), add, [table], len(instants))
+    return table.values.ravel()

@@ -1,0 +1,77 @@
+"""The design points that guide a sampler to the failure domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Floats, Integers
+from hpcrel.errors import AnalysisError
+from hpcrel.methods.design_point.first_order import SearchOptions, linearise
+from hpcrel.methods.outcome import Entry
+from hpcrel.methods.sampling.averages import Case
+from hpcrel.methods.thresholds import NotConvergedError
+from hpcrel.models.events import failure_event
+from hpcrel.models.surfaces import Calls
+
+_EVEN_PART = 0.1
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Design points as columns, with the share of samples that each gets. With side = -1 they lead to safety."""
+
+    points: Floats
+    shares: Floats
+    side: int
+    log_probability: float
+    entry: Entry
+    warnings: list[str]
+
+
+def pick(shares: Floats, uniform: Floats) -> Integers:
+    """Return indices with these probabilities."""
+    return np.minimum(np.searchsorted(np.cumsum(shares), uniform * shares.sum()), np.flatnonzero(shares)[-1])
+
+
+def find_guide(case: Case, options: SearchOptions) -> Guide | str:
+    """Return the guide, found on the root; or why plain samples must do, which is empty if they are the best."""
+
+    def on_root() -> tuple[Guide | str, int]:
+        calls = Calls()
+        if failure_event(case.model, case.target, case.threshold, calls).at_any_time:
+            raise AnalysisError(
+                "this method cannot treat a first passage of this system, which has design points at every "
+                "instant. Use subset_simulation or asymptotic_sampling."
+            )
+        try:
+            return _guide(case, options, calls), calls.total
+        except NotConvergedError as error:
+            return str(error).removesuffix(" Try a 'start', or a sampling method."), calls.total
+
+    guide, calls = case.run.team.from_root(on_root)
+    case.calls.total = case.calls.total + calls
+    return guide
+
+
+def _guide(case: Case, options: SearchOptions, calls: Calls) -> Guide | str:
+    linearisation = linearise(case.model, case.target, case.threshold, options, calls).result
+    system, used = linearisation.system(), linearisation.used_points
+    points = [linearisation.points[k] for k in used]
+    betas = np.array([point.beta for point in points])
+    if not all(system.cuts) or not len(betas) or np.abs(betas).min() < 0.5:
+        return ""
+    if betas.min() > 0:
+        side, by_point = 1, {linearisation.planes[cut[0]].point: system.log_cut_probability(cut) for cut in system.cuts}
+        logs = np.array([by_point[k] for k in used])
+    elif len(system.cuts) == 1 and betas.max() < 0:
+        side, logs = -1, special.log_ndtr(betas)
+    else:
+        return ""
+    u = np.column_stack([point.u for point in points])
+    entry = {
+        "design_point": {name: x[..., 0] for name, x in case.model.inputs(u[:, :1]).items()},
+        "design_points": {"beta": betas, "share": special.softmax(logs)},
+    }
+    shares = (1 - _EVEN_PART) * special.softmax(logs) + _EVEN_PART / len(logs)
+    return Guide(u, shares, side, float(special.logsumexp(logs)), entry, linearisation.warnings)

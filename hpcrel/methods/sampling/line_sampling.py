@@ -1,0 +1,67 @@
+"""Line sampling: the update of FORM by Hohenbichler and Rackwitz (1988)."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel.arrays import Floats, Integers
+from hpcrel.methods.design_point.first_order import SearchOptions
+from hpcrel.methods.outcome import Outcome
+from hpcrel.methods.sampling.averages import Case, SampleOptions, average, crude, for_each_case
+from hpcrel.methods.sampling.guides import find_guide, pick
+from hpcrel.methods.sampling.rays import failing_stretches, log_sum_by_line
+from hpcrel.methods.thresholds import Finding
+from hpcrel.models.model import Model
+from hpcrel.probability.marginal import log_normal_mass
+from hpcrel.sampling.loop import Run
+from hpcrel.schema import Number
+
+_REACH = 3.0
+
+
+class LineOptions(SampleOptions, SearchOptions):
+    spacing: Annotated[Number, Field(ge=0.01, le=_REACH)] = 1.0
+
+
+def line_sampling(model: Model, options: LineOptions, run: Run) -> Outcome:
+    """Average the exact probability along random lines parallel to a design point's direction.
+
+    With several design points, space is divided among them by the nearest tangent plane, so nothing counts twice.
+    """
+    cap = options.cap(1000)
+    offsets = (
+        options.spacing * np.arange(-np.ceil(_REACH / options.spacing), np.ceil(_REACH / options.spacing) + 1) + 0.1
+    )
+
+    def solve(case: Case) -> Finding:
+        guide = find_guide(case, options)
+        if isinstance(guide, str):
+            return crude(case, 10 * cap, options.target_cov, guide)
+        betas = np.linalg.norm(guide.points, axis=0)
+        alphas = guide.points / betas
+
+        def log_terms(chunk: range) -> Floats:
+            z, owner = case.normals(chunk), pick(guide.shares, case.choices(chunk)[0])
+            along = alphas[:, owner]
+            through = z + along * (betas[owner] - np.sum(along * z, axis=0))  # On the owner's tangent plane.
+
+            def margins(lines: Integers, positions: Floats) -> Floats:
+                values = case.margins(through[:, lines] + along[:, lines] * positions)
+                return values if guide.side > 0 else np.where(values > 0, -values, np.maximum(-values, 1e-300))
+
+            closing = 1 - alphas.T @ along
+            entry = np.where(closing > 1e-9, (alphas.T @ through - betas[:, None]) / np.maximum(closing, 1e-9), -np.inf)
+            line, start, end = failing_stretches(margins, len(chunk), offsets)
+            start, origin = np.maximum(start, entry.max(axis=0)[line]), betas[owner][line]
+            with np.errstate(all="ignore"):
+                masses = log_normal_mass(origin + start, origin + end)
+            return log_sum_by_line(line, masses, len(chunk)) - np.log(guide.shares[owner])
+
+        case.step_check.check_extreme(lambda: guide.points[:, :1])
+        finding = average(case, log_terms, guide.log_probability, cap, options.target_cov, guide.side)
+        finding.answer |= guide.entry
+        finding.warnings += guide.warnings
+        return finding
+
+    return for_each_case(model, run, solve)

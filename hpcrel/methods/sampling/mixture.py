@@ -1,0 +1,90 @@
+"""Gaussian mixtures in standard normal space, as sampling densities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Floats
+from hpcrel.methods.sampling.averages import Case, average
+from hpcrel.methods.sampling.guides import pick
+from hpcrel.methods.thresholds import Finding
+
+_EVEN_PART = 0.2
+# Below 1/2 the weights could have an infinite variance.
+_LEAST_VARIANCE = 0.65
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Means as columns. `factors` holds square roots of the covariances; without it, all are the identity."""
+
+    means: Floats
+    shares: Floats
+    factors: Floats | None = None
+
+    def draw(self, normals: Floats, uniform: Floats) -> Floats:
+        chosen = pick(self.shares, uniform)
+        if self.factors is not None:
+            normals = np.einsum("nij,jn->in", self.factors[chosen], normals)
+        return self.means[:, chosen] + normals
+
+    def log_ratios(self, u: Floats) -> Floats:
+        """Return, for each component, the logarithm of its share of the density over the standard normal one."""
+        if self.factors is None:
+            exponents = self.means.T @ u - 0.5 * np.sum(self.means**2, axis=0)[:, None]
+        else:
+            whitened = np.linalg.solve(self.factors, u - self.means.T[:, :, None])
+            exponents = (
+                0.5 * (np.sum(u**2, axis=0) - np.sum(whitened**2, axis=1)) - np.linalg.slogdet(self.factors)[1][:, None]
+            )
+        return exponents + np.log(self.shares)[:, None]
+
+    def log_weights(self, u: Floats) -> Floats:
+        return -special.logsumexp(self.log_ratios(u), axis=0)
+
+    def estimate(self, case: Case, log_scale: float, cap: int, target_cov: float | None, side: int = 1) -> Finding:
+        """Sample this density, and weight the samples that fail (or with side = -1, those that do not)."""
+
+        def log_terms(chunk: range) -> Floats:
+            u = self.draw(case.normals(chunk), case.choices(chunk)[0])
+            return np.where((case.margins(u) <= 0) == (side > 0), self.log_weights(u), -np.inf)
+
+        case.step_check.check_extreme(lambda: self.means[:, :1])
+        return average(case, log_terms, log_scale, cap, target_cov, side)
+
+
+def fit_mixture(u: Floats, log_weights: Floats, most: int, with_covariance: bool) -> Mixture:
+    """Fit weighted points by expectation-maximisation, adding components while Schwarz's criterion improves."""
+    weights = special.softmax(log_weights)
+    weights = np.minimum(weights, 1 / np.sqrt(len(weights)))  # So that no single point becomes a component.
+    weights /= weights.sum()
+    effective, dimension = 1 / np.sum(weights**2), len(u)
+    best, best_score = _maximise(u, weights[None], with_covariance), -np.inf
+    mixture = best
+    for count in range(1, most + 1):
+        for _ in range(25 * (count > 1)):
+            mixture = _maximise(u, special.softmax(mixture.log_ratios(u), axis=0) * weights, with_covariance)
+        parameters = count * (1 + dimension + with_covariance * dimension * (dimension + 1) / 2)
+        score = -effective * (weights @ mixture.log_weights(u)) - 0.5 * parameters * np.log(effective)
+        if score > best_score:
+            best, best_score = mixture, score
+        elif count > len(best.shares) + 1:
+            break
+        # The next component starts at the point that is worst served.
+        distances = np.sum(u**2, axis=0) + 2 * mixture.log_weights(u)
+        newcomer = u[:, [np.argmax((distances - distances.min()) * weights**0.25)]]
+        mixture = Mixture(np.hstack([mixture.means, newcomer]), np.full(len(mixture.shares) + 1, 1 / (count + 1)))
+    # A region that matters little at this level may matter more at the next, so each keeps some samples.
+    return Mixture(best.means, (1 - _EVEN_PART) * best.shares + _EVEN_PART / len(best.shares), best.factors)
+
+
+def _maximise(u: Floats, memberships: Floats, with_covariance: bool) -> Mixture:
+    memberships = memberships[memberships.sum(axis=1) > 1e-9]
+    shares = memberships.sum(axis=1)
+    means = u @ memberships.T / shares
+    if not with_covariance:
+        return Mixture(means, shares / shares.sum())
+    centred = u - means.T[:, :, None]
+    variances, axes = np.linalg.eigh(centred * (memberships / shares[:, None])[:, None] @ centred.transpose(0, 2, 1))
+    return Mixture(means, shares / shares.sum(), axes * np.sqrt(np.maximum(variances, _LEAST_VARIANCE))[:, None])

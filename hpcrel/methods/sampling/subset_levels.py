@@ -1,0 +1,53 @@
+"""Probabilities and their errors from the levels of a subset simulation."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from hpcrel.arrays import Array, Floats, Integers
+
+_LAG = 3
+
+
+@dataclass(frozen=True)
+class Level:
+    """Samples given that the demand exceeds `floor`. Each belongs to a chain, whose seed is in the level before."""
+
+    floor: float
+    demands: Floats
+    chain_of: Integers
+    seeds: Integers
+
+
+def conditional_product(levels: list[Level], threshold: float) -> tuple[float, float, float]:
+    """Return log pf, its standard deviation and that one's degrees of freedom. Some sample must reach the threshold.
+
+    Samples that descend from one chain are correlated, within a level and from level to level. So the errors are
+    summed by family before they are squared, over a few generations (Olsson and Douc 2019).
+    """
+    levels = [level for level in levels if level.floor < threshold or level is levels[0]]
+    passed = [np.isin(np.arange(len(level.demands)), after.seeds) for level, after in pairwise(levels)]
+    passed.append(levels[-1].demands >= threshold)
+    log_pf = sum(math.log(chosen.mean()) for chosen in passed)
+    errors = [(chosen / chosen.mean() - 1) / len(chosen) for chosen in passed]
+
+    def by_family(first: int, last: int) -> Array:
+        """Return the errors of these levels, summed for each chain of the first."""
+        inherited: Array = np.zeros(len(levels[last].demands))
+        for k in range(last, first - 1, -1):
+            families = np.bincount(levels[k].chain_of, errors[k] + inherited, len(levels[k].seeds))
+            if k > first:
+                inherited = np.bincount(levels[k].seeds, families, len(levels[k - 1].demands))
+        return families
+
+    variance, alone, quartic = 0.0, 0.0, 0.0
+    for first in range(len(levels)):
+        last = min(first + _LAG, len(levels) - 1)
+        squares = by_family(first, last) ** 2
+        variance += squares.sum() - (np.sum(by_family(first + 1, last) ** 2) if last > first else 0.0)
+        alone += np.sum(by_family(first, first) ** 2)
+        quartic += np.sum(squares**2)
+    variance = max(variance, alone)
+    return log_pf, math.sqrt(variance), max(2 * variance**2 / quartic, 3.0) if quartic else math.inf
