@@ -1,4 +1,4 @@
-"""Bias, error and coverage of each sampler over 200 seeds, at its default settings unless stated.
+"""Bias, error and coverage of each sampler over 200 seeds (1,000 for subset simulation of static problems).
 
 "Honest" is the share of runs whose 95% interval holds the truth or which carry a warning.
 """
@@ -32,7 +32,8 @@ CASES: list[tuple[str, dict[str, Any], str]] = [
 def row(case: tuple[str, dict[str, Any], str]) -> list[str]:
     """Where a problem has several thresholds, each figure is that of the worst."""
     method, options, name = case
-    runs = repeat(PROBLEMS[name], method, SEEDS, **options)
+    seeds = 5 * SEEDS if method == "subset_simulation" and name in (*STATIC, LINEAR) else SEEDS
+    runs = repeat(PROBLEMS[name], method, seeds, **options)
     errors = np.nan_to_num(runs["pf"]) / PROBLEMS[name].pf - 1
     bias, honest = max(errors.mean(axis=0), key=abs), runs["covered"] | runs["warned"][:, None]
     shares = runs["covered"].mean(axis=0).min(), runs["warned"].mean(), honest.mean(axis=0).min()

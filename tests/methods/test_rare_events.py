@@ -97,7 +97,7 @@ def test_a_mean_that_fails_by_far_keeps_the_small_side_accurate():
 
 def test_degenerate_weights_are_flagged():
     variables = {"X": {"distribution": "exponential", "mean": 1, "size": 60}}
-    analysis = analyse(static("100 - sum(X)", variables, "importance_sampling", samples=1000))
+    analysis = analyse(static(lambda X: 100 - X.sum(axis=1), variables, "importance_sampling", samples=1000))
     assert analysis.results["limit_state"]["effective_samples"] < 30 and "most of the weight" in analysis.warnings[0]
 
 

@@ -23,6 +23,7 @@ from hpcrel.schema import Count, Fraction
 _FIRST_DECISION = 256
 _FEWEST_EFFECTIVE = 30
 _LARGEST_SHARE = 0.1
+_TAIL_TERMS = 50
 
 
 class SampleOptions(Options):
@@ -97,7 +98,7 @@ def average(
 
     The interval is Student's, on the logarithm, with the degrees of freedom that the terms' fourth moment allows.
     """
-    sums, largest = Sums(5), Extremes(1)
+    sums, largest = Sums(5), Extremes(_TAIL_TERMS + 1)
 
     def add(chunk: range) -> None:
         logs = log_terms(chunk) - log_scale
@@ -125,6 +126,12 @@ def average(
             finding.warnings.append(
                 f"a few samples carry most of the weight (effective sample size {first**2 / second:.0f}), so pf and "
                 "its interval cannot be trusted. Raise 'samples', or try subset_simulation."
+            )
+        # By Hill's (1975) estimate of their tail, the terms would have no variance.
+        elif hits > 20 * _TAIL_TERMS and np.mean(largest.demands[:-1] - largest.demands[-1]) > 0.5:
+            finding.warnings.append(
+                "the weights have a heavy tail, so pf is probably too low and its interval too narrow. "
+                "Check it with subset_simulation."
             )
         return finding
 

@@ -8,6 +8,7 @@ from scipy import special
 from hpcrel.arrays import Floats, Integers
 from hpcrel.errors import AnalysisError
 from hpcrel.methods.design_point.first_order import SearchOptions, linearise
+from hpcrel.methods.design_point.linearisation import Linearisation
 from hpcrel.methods.outcome import Entry
 from hpcrel.methods.sampling.averages import Case
 from hpcrel.methods.thresholds import NotConvergedError
@@ -15,14 +16,19 @@ from hpcrel.models.events import failure_event
 from hpcrel.models.surfaces import Calls
 
 _EVEN_PART = 0.1
+_MOST_WITH_SPREADS = 200
 
 
 @dataclass(frozen=True)
 class Guide:
-    """Design points as columns, with the share of samples that each gets. With side = -1 they lead to safety."""
+    """Design points as columns, with the share of samples that each gets. With side = -1 they lead to safety.
+
+    `spreads` holds, where curvatures are known and matter, the square root of the failure points' covariance.
+    """
 
     points: Floats
     shares: Floats
+    spreads: Floats | None
     side: int
     log_probability: float
     entry: Entry
@@ -54,6 +60,19 @@ def find_guide(case: Case, options: SearchOptions) -> Guide | str:
     return guide
 
 
+def _spreads(linearisation: Linearisation, used: list[int]) -> Floats | None:
+    """Along a principal direction, failure points have the variance 1 / (1 + beta curvature)."""
+    dimension = linearisation.surfaces[0].dimension
+    if dimension > _MOST_WITH_SPREADS or not any(k in linearisation.curvatures for k in used):
+        return None
+    spreads = np.tile(np.eye(dimension), (len(used), 1, 1))
+    for spread, k in zip(spreads, used, strict=True):
+        if curved := linearisation.curvatures.get(k):
+            stiffness = np.clip(1 + linearisation.points[k].beta * curved.values, 0.25, 1.5)
+            spread += curved.directions * (stiffness**-0.5 - 1) @ curved.directions.T
+    return spreads
+
+
 def _guide(case: Case, options: SearchOptions, calls: Calls) -> Guide | str:
     linearisation = linearise(case.model, case.target, case.threshold, options, calls).result
     system, used = linearisation.system(), linearisation.used_points
@@ -74,4 +93,6 @@ def _guide(case: Case, options: SearchOptions, calls: Calls) -> Guide | str:
         "design_points": {"beta": betas, "share": special.softmax(logs)},
     }
     shares = (1 - _EVEN_PART) * special.softmax(logs) + _EVEN_PART / len(logs)
-    return Guide(u, shares, side, float(special.logsumexp(logs)), entry, linearisation.warnings)
+    return Guide(
+        u, shares, _spreads(linearisation, used), side, float(special.logsumexp(logs)), entry, linearisation.warnings
+    )

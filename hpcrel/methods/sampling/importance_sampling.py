@@ -23,7 +23,7 @@ class ImportanceOptions(SampleOptions, SearchOptions):
 
 
 def importance_sampling(model: Model, options: ImportanceOptions, run: Run) -> Outcome:
-    """Sample a mixture of unit normals at the design points, or the half-spaces of a linear first passage.
+    """Sample a mixture of normals at the design points, or the half-spaces of a linear first passage.
 
     The estimate is unbiased, but its interval knows nothing of a failure region that the search missed.
     """
@@ -35,7 +35,7 @@ def importance_sampling(model: Model, options: ImportanceOptions, run: Run) -> O
         guide = find_guide(case, options)
         if isinstance(guide, str):
             return crude(case, cap, options.target_cov, guide)
-        finding = Mixture(guide.points, guide.shares).estimate(
+        finding = Mixture(guide.points, guide.shares, guide.spreads).estimate(
             case, guide.log_probability, cap, options.target_cov, guide.side
         )
         finding.answer |= guide.entry

@@ -1,6 +1,7 @@
 """Gaussian mixtures in standard normal space, as sampling densities."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -25,19 +26,26 @@ class Mixture:
 
     def draw(self, normals: Floats, uniform: Floats) -> Floats:
         chosen = pick(self.shares, uniform)
-        if self.factors is not None:
-            normals = np.einsum("nij,jn->in", self.factors[chosen], normals)
-        return self.means[:, chosen] + normals
+        if self.factors is None:
+            return self.means[:, chosen] + normals
+        u = self.means[:, chosen]
+        for k, factor in enumerate(self.factors):
+            u[:, chosen == k] += factor @ normals[:, chosen == k]
+        return u
+
+    @cached_property
+    def _inverses(self) -> tuple[Floats, Floats]:
+        """The factors' inverses, and the logarithms of their determinants."""
+        assert self.factors is not None
+        return np.linalg.inv(self.factors).astype(float), np.linalg.slogdet(self.factors)[1]
 
     def log_ratios(self, u: Floats) -> Floats:
         """Return, for each component, the logarithm of its share of the density over the standard normal one."""
         if self.factors is None:
             exponents = self.means.T @ u - 0.5 * np.sum(self.means**2, axis=0)[:, None]
         else:
-            whitened = np.linalg.solve(self.factors, u - self.means.T[:, :, None])
-            exponents = (
-                0.5 * (np.sum(u**2, axis=0) - np.sum(whitened**2, axis=1)) - np.linalg.slogdet(self.factors)[1][:, None]
-            )
+            whitened = self._inverses[0] @ (u - self.means.T[:, :, None])
+            exponents = 0.5 * (np.sum(u**2, axis=0) - np.sum(whitened**2, axis=1)) - self._inverses[1][:, None]
         return exponents + np.log(self.shares)[:, None]
 
     def log_weights(self, u: Floats) -> Floats:

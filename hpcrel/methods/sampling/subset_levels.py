@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcrel.arrays import Array, Floats, Integers
 
-_LAG = 3
+_LAG = 5
 
 
 @dataclass(frozen=True)
