@@ -73,7 +73,7 @@ def repeat(problem: Known, method: str, seeds: int, **options: Any) -> dict[str,
     job = hpcrel.Job(problem.tables | {"analyses": {"study": {"method": method, **options}}})
     model, analysis = Model(job.problem), job.analyses["study"]  # One model, so that it is compiled once.
     outcomes = [
-        analysis.method.function(model, analysis.options, Run(Team(), Stream.named(seed, "study")))
+        analysis.method.apply(model, analysis.options, Run(Team(), Stream.named(seed, "study")))
         for seed in range(seeds)
     ]
     entries = [next(iter(outcome.results.values())) for outcome in outcomes]

@@ -84,7 +84,7 @@ def run_on(
             start = time.perf_counter()
             context = Run(team, Stream.named(job.seed, analysis.name), observer.progress)
             try:
-                outcome = analysis.method.function(model, analysis.options, context)
+                outcome = analysis.method.apply(model, analysis.options, context)
             except AnalysisError as error:
                 outcome = no_answer(model.targets, "failed", str(error))
             records[analysis.name] = _record(analysis, outcome, team.broadcast(time.perf_counter() - start))

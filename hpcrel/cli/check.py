@@ -7,6 +7,7 @@ from hpcrel.cli.jobs import describe, job_from
 from hpcrel.cli.wording import counted, duration, printable
 from hpcrel.errors import AnalysisError, UsageError
 from hpcrel.models.model import PROBES, Model
+from hpcrel.models.paths import sampled_model
 from hpcrel.models.step_check import StepCheck
 from hpcrel.parallel.launcher import launched_rank
 from hpcrel.runner import chosen_analyses
@@ -23,6 +24,7 @@ def main(arguments: Namespace) -> int:
     model = Model(job.problem)
     tolerant = all(getattr(analysis.options, "on_nan", None) == "bounds" for analysis in analyses)
     try:
+        model = sampled_model(model)
         model.check_functions()
         warnings = [*job.warnings, *StepCheck(model).warnings]
         seconds = _seconds_per_sample(model, tolerant)

@@ -17,6 +17,14 @@ def details(target: str, entry: Mapping[str, Any]) -> list[str]:
         lines.append(f"  {target}: {name} = {', '.join(f'{number:.6g}' for number in np.ravel(value))}")
     if "thresholds" in entry:
         return lines
+    if "mean_outcrossings" in entry:
+        labels = {"lower_bound": "lower bound", "conditional_estimate": "estimate given the variables"}
+        labels |= {
+            "mean_outcrossings": "mean outcrossings",
+            "critical_time": "critical time",
+            "correction_factor": "correction factor",
+        }
+        lines.append("  " + "; ".join(f"{label} {entry[key]:.4g}" for key, label in labels.items() if key in entry))
     if "design_points" in entry and len(betas := entry["design_points"]["beta"]) > 1:
         shown = ", ".join(f"{beta:.4f}" for beta in betas[:_MOST_ROWS]) + ", ..." * (len(betas) > _MOST_ROWS)
         lines += ["", f"  {counted(len(betas), 'design point')}, at beta = {shown}; the first is shown below."]
@@ -31,6 +39,7 @@ def details(target: str, entry: Mapping[str, Any]) -> list[str]:
     for key, heading, keys in (
         ("components", "component", ["pf", "beta", "share"]),
         ("formulas", "formula", ["pf", "beta"]),
+        ("rules", "combination rule", ["pf", "beta"]),
     ):
         if table := entry.get(key):
             lines += _table(heading, list(table), keys, lambda name, key, table=table: table[name][key])  # type: ignore[misc]

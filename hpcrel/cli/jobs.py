@@ -21,6 +21,12 @@ def job_from(arguments: Namespace) -> Job:
 
 def describe(job: Job) -> str:
     problem = job.problem
+    if timeline := problem.timeline:
+        processes = len(timeline.process_rows)
+        variables = counted(problem.variable_rows - processes - len(timeline.control_rows), "variable")
+        return (
+            f"{variables}, {processes} process{'es' * (processes != 1)}, t from {timeline.start:g} to {timeline.end:g}"
+        )
     parts = [counted(problem.variable_rows, "variable")] * bool(problem.variables or not problem.dynamics)
     if dynamics := problem.dynamics:
         substeps = f" of {dynamics.substeps} substeps" * (dynamics.substeps > 1)

@@ -1,14 +1,14 @@
 """Evaluation of the graph with NumPy: for a few points at a time, and as the oracle for the kernels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hpcrel.arrays import Floats
+from hpcrel.arrays import Floats, Integers
 from hpcrel.expressions.graph import SCALARS, Node
 from hpcrel.expressions.operations import NUMPY
-from hpcrel.expressions.traversal import captures, schedule
+from hpcrel.expressions.traversal import captures, schedule, walk
 
 
 class Interpreter:
@@ -86,3 +86,17 @@ def _rows(index: Any) -> Any:
 def evaluate(node: Node, given: Mapping[Node, Any] | None = None) -> Any:
     """Return the value of a node that reads no array, with symbols set to the given numbers or arrays."""
     return Interpreter(1, {}).run([node], given)[0]
+
+
+def rows_read(nodes: Iterable[Node]) -> Integers:
+    """Return the rows of u that static nodes depend on."""
+    rows = [np.zeros(0, np.int64)]
+    for node in walk(nodes):
+        if node.op == "load" and not node.free:
+            rows.append(np.atleast_1d(evaluate(node.args[0])))
+        elif node.op == "over":
+            count, index, *body = node.args
+            for inner in walk(body, lambda part, index=index: part.args if index in part.free else ()):  # type: ignore[misc]
+                if inner.op == "load":
+                    rows.append(np.atleast_1d(evaluate(inner.args[0], {index: np.arange(count.data)})))
+    return np.unique(np.concatenate(rows))

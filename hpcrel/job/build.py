@@ -14,6 +14,7 @@ from hpcrel.job.ready.expand import expand_ready_models
 from hpcrel.job.scope import Scope
 from hpcrel.job.sections import TABLES, Header
 from hpcrel.job.targets import TargetBuilder, check_label
+from hpcrel.job.timeline import TimelineBuilder, is_time_variant
 from hpcrel.methods.options import Options
 from hpcrel.methods.registry import GROUPS, Method, find_method
 from hpcrel.models.problem import Problem
@@ -41,7 +42,8 @@ def known_tables(document: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
 
 def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Problem:
     """Return the problem. It is incomplete if there are faults."""
-    written, document = document, expand_ready_models(document, scope, files)
+    written, timing = document, TimelineBuilder(document, scope) if is_time_variant(document) else None
+    document = timing.instant() if timing else expand_ready_models(document, scope, files)
     dynamic = is_dynamic(document)
     if dynamic:
         declare_motion(document, scope)
@@ -50,7 +52,10 @@ def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Pr
     if dynamic:
         with scope.faults.at("dynamics"):
             problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))
-    outputs = TargetBuilder(document, scope, files, dynamic)
+    outputs = TargetBuilder(document, scope, files, dynamic, timing is not None)
+    if timing:
+        with scope.faults.at("time"):
+            problem = replace(problem, timeline=timing.timeline(problem))
     dynamics = problem.dynamics and replace(problem.dynamics, watches=tuple(outputs.watches))
     values = {name: scope.values[name].node for name in document.get("constants", {}) if name in scope.values}
     return replace(
@@ -99,4 +104,5 @@ def build_analyses(document: Mapping[str, Any], scope: Scope, problem: Problem) 
             analyses[name] = Analysis(name, method, faults.section(method.options, place, keys, scope.number))
             if complete:
                 analyses[name].options.check(problem)
+                analyses[name].options.check_dimension(problem.dimension)
     return analyses

@@ -27,7 +27,7 @@ def build_correlation(
         return Correlation()
     pairs: dict[tuple[int, int], float] = {}
     pearsons = {}
-    for position, table in enumerate(tables):
+    for position, table in ((k, table) for k, table in enumerate(tables) if table is not None):
         with faults.at(place := f"correlations[{position}]"):
             section = faults.section(CorrelationSection, place, table, scope.number)
             for name in section.between:

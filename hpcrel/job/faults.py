@@ -37,10 +37,14 @@ class Faults:
         return bool(self._problems)
 
     def add(self, key: str, message: str) -> None:
-        problem = ": ".join(filter(None, (self._source, shorten(self.origins.get(key, key), 200), message)))
+        problem = ": ".join(filter(None, (self._source, shorten(self._as_written(key), 200), message)))
         self._problems += [problem] * (problem not in self._problems)
         if len(self._problems) == self._most:
             raise JobError([*self._problems, f"{self._source}: stopped after {_MOST_REPORTED} errors."])
+
+    def _as_written(self, key: str) -> str:
+        table, _, last = key.rpartition(".")
+        return self.origins.get(key) or (f"{self.origins[table]}.{last}" if table in self.origins else key)
 
     def warn(self, key: str, message: str) -> None:
         self.warnings.append(": ".join(filter(None, (key, message))))

@@ -27,7 +27,10 @@ def check_label(name: str) -> None:
 class TargetBuilder:
     """Collects `targets`, and for a dynamic job the `watches` that they need."""
 
-    def __init__(self, document: Mapping[str, Any], scope: Scope, files: Files, dynamic: bool) -> None:
+    def __init__(
+        self, document: Mapping[str, Any], scope: Scope, files: Files, dynamic: bool, time_variant: bool
+    ) -> None:
+        self._time_variant = time_variant
         self._scope, self._files, self._dynamic = scope, files, dynamic
         self._responses: dict[str, Value] = {}
         self._response_tables = document.get("responses", {})
@@ -49,8 +52,8 @@ class TargetBuilder:
         check_label(name)
         if name == LIMIT_STATE:
             raise InputError("this name is kept for the limit state.")
-        if section.reduce and not self._dynamic:
-            raise InputError("'reduce' is over time, and this job has no [dynamics].")
+        if section.reduce and not self._dynamic and not (self._time_variant and section.reduce == "max"):
+            raise InputError("this 'reduce' is for equations of motion, and the job has no [dynamics].")
         _require_one(section, "expression", "python")
         if section.python is not None:
             self.targets.append(Target(name, self._function(section), section.thresholds))
@@ -80,7 +83,7 @@ class TargetBuilder:
                 if self._scope.faults:
                     raise AlreadyReportedError
                 raise InputError(f"the response '{name}' is a Python function, which a formula cannot use.")
-        node = self._scope.scalar(raw, self._responses)
+        node = self._scope.scalar(raw, None if self._time_variant else self._responses)
         if is_condition(node):
             raise InputError("this is a comparison. Write a margin such as 'R - S', which fails at or below 0.")
         return node
@@ -143,7 +146,8 @@ class TargetBuilder:
             raise InputError(f"the arguments of {label} cannot be read. Wrap it in a plain function.") from None
         for parameter in parameters:
             if parameter.kind is parameter.VAR_KEYWORD:
-                names += [name for name, place in places.items() if place.startswith("variables.")]
+                variables = (name for name, place in places.items() if place.startswith("variables."))
+                names += [name.removesuffix(".value") for name in variables if not name.endswith(".on")]
             elif parameter.kind in (parameter.VAR_POSITIONAL, parameter.POSITIONAL_ONLY):
                 raise InputError(f"{label} must take the variables by name, not by position.")
             elif parameter.name in places:

@@ -11,6 +11,9 @@ class Options(Section):
         if not any(target.thresholds for target in problem.targets):
             raise InputError("this analysis needs a limit state, or a response with thresholds.")
 
+    def check_dimension(self, dimension: int) -> None:
+        """Raise InputError if a sample has too many random numbers."""
+
     @property
     def planned_calls(self) -> int | None:
         """The most model calls that the method will make, if that is known beforehand."""

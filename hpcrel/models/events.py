@@ -8,14 +8,13 @@ import numpy as np
 
 from hpcrel.expressions.branches import Cuts, cut_sets
 from hpcrel.expressions.derivatives import derivative
-from hpcrel.expressions.graph import Node, over
+from hpcrel.expressions.graph import Node
 from hpcrel.expressions.traversal import substitute
-from hpcrel.expressions.values import ELEMENT
 from hpcrel.models.adjoint import LONGEST_TAPE, InstantMargin, InstantSurface, tape_length
 from hpcrel.models.dynamics import Dynamics
 from hpcrel.models.model import Model
 from hpcrel.models.problem import System, Target
-from hpcrel.models.surfaces import Calls, FormulaSurface, Surface, rows_read
+from hpcrel.models.surfaces import Calls, FormulaSurface, Surface
 
 _MOST_CUTS = 1000
 
@@ -38,8 +37,7 @@ def whole_surface(model: Model, target: Target, threshold: float, calls: Calls, 
     """Return the margin in one piece, kinks and all."""
     source, dimension = target.source, model.dimension
     if not isinstance(source, Node):
-        rows = rows_read(over("add", value.rows, ELEMENT, value.node) for value in source.arguments.values())
-        return Surface(lambda u: threshold - model.function_demand(target, u), dimension, rows, calls, step)
+        return Surface(lambda u: threshold - model.function_demand(target, u), dimension, target.rows, calls, step)
     if not source.free:
         return FormulaSurface(threshold - target.sign * source, dimension, calls)
     row = model.targets.index(target)

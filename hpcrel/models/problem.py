@@ -7,11 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hpcrel.arrays import Floats
-from hpcrel.expressions.graph import Node, apply, load
+from hpcrel.arrays import Floats, Integers
+from hpcrel.expressions.graph import Node, apply, load, over
+from hpcrel.expressions.interpreter import rows_read
 from hpcrel.expressions.values import ELEMENT
 from hpcrel.models.dynamics import Dynamics
 from hpcrel.models.python_function import PythonFunction
+from hpcrel.models.timeline import Timeline
 from hpcrel.probability.variables import Correlation, Variable
 
 LIMIT_STATE = "limit_state"
@@ -55,6 +57,13 @@ class Target:
         return -1.0 if self.is_limit_state else 1.0
 
     @property
+    def rows(self) -> Integers:
+        """The rows of u that it depends on, if it does not depend on any motion."""
+        if isinstance(self.source, Node):
+            return rows_read([self.source])
+        return rows_read(over("add", value.rows, ELEMENT, value.node) for value in self.source.arguments.values())
+
+    @property
     def place(self) -> str:
         return self.name if self.is_limit_state else f"responses.{self.name}"
 
@@ -72,6 +81,15 @@ class Problem:
     dynamics: Dynamics | None
     constants: Mapping[str, float]
     with_constants: Callable[[Mapping[str, float]], "Problem"]
+    timeline: Timeline | None = None
+
+    def uses(self, row: int) -> bool:
+        """Say whether any target of a problem without dynamics depends on a row of u."""
+        return row in self._rows_used
+
+    @cached_property
+    def _rows_used(self) -> set[int]:
+        return {row for target in self.targets for row in target.rows.tolist()}
 
     @cached_property
     def inputs(self) -> dict[str, slice]:

@@ -1,6 +1,6 @@
 """Margins with gradients, for the methods that search standard normal space. Failure is margin <= 0."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +9,7 @@ import numpy as np
 from hpcrel.arrays import Floats, Integers
 from hpcrel.expressions.derivatives import backpropagate
 from hpcrel.expressions.graph import Node, constant
-from hpcrel.expressions.interpreter import Interpreter, evaluate
-from hpcrel.expressions.traversal import walk
+from hpcrel.expressions.interpreter import Interpreter, rows_read
 
 _BATCH_NUMBERS = 2**20
 #: Steps in u for finite differences, from smooth models to noisy ones, and the accuracy in u that each allows.
@@ -36,20 +35,6 @@ class Calls:
                 self.undefined = u[:, column].copy()
 
 
-def rows_read(nodes: Iterable[Node]) -> Integers:
-    """Return the rows of u that static nodes depend on."""
-    rows = [np.zeros(0, np.int64)]
-    for node in walk(nodes):
-        if node.op == "load" and not node.free:
-            rows.append(np.atleast_1d(evaluate(node.args[0])))
-        elif node.op == "over":
-            count, index, *body = node.args
-            for inner in walk(body, lambda part, index=index: part.args if index in part.free else ()):  # type: ignore[misc]
-                if inner.op == "load":
-                    rows.append(np.atleast_1d(evaluate(inner.args[0], {index: np.arange(count.data)})))
-    return np.unique(np.concatenate(rows))
-
-
 def in_batches(function: Callable[[Floats], Floats], u: Floats) -> Floats:
     width = max(_BATCH_NUMBERS // len(u), 1)
     return np.concatenate([function(u[:, first : first + width]) for first in range(0, u.shape[1], width)], axis=-1)
@@ -71,26 +56,26 @@ class Surface:
         calls: Calls,
         step: float | None = None,
     ) -> None:
-        self._function, self.dimension, self.rows, self.calls = function, dimension, rows, calls
-        self._differences = [(step, max(1e-3, min(step, 0.05)))] if step else list(_DIFFERENCES)
+        self.function, self.dimension, self.rows, self.calls = function, dimension, rows, calls
+        self.differences = [(step, max(1e-3, min(step, 0.05)))] if step else list(_DIFFERENCES)
 
     @property
     def tolerance(self) -> float:
         """The distance in u to which a design point can be found."""
-        return 1e-7 if self.is_exact else self._differences[0][1]
+        return 1e-7 if self.is_exact else self.differences[0][1]
 
     @property
     def is_noisy(self) -> bool:
         """Whether the steps are long ones, for which central differences are used."""
-        return not self.is_exact and self._differences[0][0] >= 1e-2
+        return not self.is_exact and self.differences[0][0] >= 1e-2
 
     def coarsen(self) -> bool:
         """Take longer steps from now on, and say whether there were any."""
-        return not self.is_exact and len(self._differences) > 1 and bool(self._differences.pop(0))
+        return not self.is_exact and len(self.differences) > 1 and bool(self.differences.pop(0))
 
     def values(self, u: Floats) -> Floats:
         """Return the margin at points of shape (dimension, points); NaN where it is undefined."""
-        values = in_batches(self._function, u) if u.shape[1] else np.zeros(0)
+        values = in_batches(self.function, u) if u.shape[1] else np.zeros(0)
         self.calls.note(u, values)
         return values
 
@@ -109,7 +94,7 @@ class Surface:
     def gradient(self, u: Floats, value: float) -> Floats:
         if self.is_exact:
             return self.gradients(u[:, None])[:, 0]
-        step, gradient = self._differences[0][0], np.zeros(self.dimension)
+        step, gradient = self.differences[0][0], np.zeros(self.dimension)
         with np.errstate(invalid="ignore"):
             forward = (self.along_axes(u, step, self.rows) - value) / step
             again = ~np.isfinite(forward) | self.is_noisy
@@ -123,7 +108,7 @@ class Surface:
         """Test a gradient from short steps with one more value. Rounded outputs can give the same wrong one twice."""
         if self.is_exact or self.is_noisy or not np.any(gradient):
             return True
-        move = 0.618 * self._differences[0][0] * gradient / np.linalg.norm(gradient)
+        move = 0.618 * self.differences[0][0] * gradient / np.linalg.norm(gradient)
         return bool(abs((self.value(u + move) - value) / (gradient @ move) - 1) < 0.01)
 
     def gradients(self, u: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval
 
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
-from hpcrel.probability.marginal import GRID, WEIGHTS, Marginal
+from hpcrel.probability.marginal import GRID, WEIGHTS, Marginal, moments_on_grid
 
 _TERMS = 120
 _ROUNDING = 1e-9
@@ -16,11 +16,15 @@ _ROUNDING = 1e-9
 
 @lru_cache(maxsize=2048)
 def _expansion(marginal: Marginal) -> Floats:
+    return hermite_coefficients(marginal.on_grid)
+
+
+def hermite_coefficients(on_grid: Floats) -> Floats:
     """Return the standardised variable's coefficients in the orthonormal Hermite polynomials of u."""
-    mean, std = marginal.moments
+    mean, std = moments_on_grid(on_grid)
     if not math.isfinite(std):
         raise InputError("a Pearson correlation needs finite variances, and one of these tails is too heavy.")
-    weighted = np.where(np.isfinite(marginal.on_grid), marginal.on_grid - mean, 0.0) * WEIGHTS
+    weighted = np.where(np.isfinite(on_grid), on_grid - mean, 0.0) * WEIGHTS
     coefficients = np.zeros(_TERMS)
     previous, current = np.zeros_like(GRID), np.ones_like(GRID)
     for order in range(1, _TERMS):

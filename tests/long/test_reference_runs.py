@@ -68,3 +68,9 @@ def test_the_package_installs_and_runs_outside_the_checkout(folder, source):
     launch = [programs / "mpiexec", "-n", "2", programs / "hpcrel", "run", JOBS / "linear.toml"]
     subprocess.run(launch, check=True, env=ENVIRONMENT)
     assert_agrees(hpcrel.read_results("linear.h5").analyses["reference"].results["limit_state"], 0.016947)
+
+
+def test_ten_million_paths_of_the_corroded_beam(folder):
+    entry = reference("corroded_beam", 1e7)["limit_state"]
+    assert entry["mean_outcrossings"] == pytest.approx(2.056e-3, abs=4 * entry["outcrossings_std_error"])
+    assert_agrees(entry, 5.8e-4, allowance=0.05)  # That value is itself an estimate, from Poisson crossings.

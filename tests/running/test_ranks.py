@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ENVIRONMENT, MPIEXEC, bits, command, normal, oscillator, static
+from helpers import ENVIRONMENT, JOBS, MPIEXEC, bits, command, normal, oscillator, static
 
 import hpcrel
 
@@ -45,6 +45,13 @@ def test_results_are_bit_identical_on_1_2_3_and_7_ranks(write_job, folder, table
         assert finished.returncode == 0 and finished.stdout.count("Wrote") == 1, finished.stderr
         results = hpcrel.read_results("job.h5")
         assert results.provenance["ranks"] == ranks and bits(results) == expected
+
+
+def test_time_variant_results_are_bit_identical_too(folder):
+    settings = {"analyses.reference.samples": 3000, "analyses.outcrossing.samples": 5000}
+    expected = bits(hpcrel.run(hpcrel.load_job(JOBS / "mixed_loads.toml", settings)))
+    command("run", JOBS / "mixed_loads.toml", *(f"--set={key}={value}" for key, value in settings.items()), ranks=3)
+    assert bits(hpcrel.read_results("mixed_loads.h5")) == expected
 
 
 ON_LAST_RANK = """

@@ -14,6 +14,14 @@ class SearchError(NotConvergedError):
         return f"no design point was found: {self.reason}. Try a 'start', or a sampling method."
 
 
+class NoFailureDomainError(NotConvergedError):
+    """The margin was positive wherever the search went."""
+
+
+class NoSafeDomainError(NotConvergedError):
+    """The margin was negative wherever the search went."""
+
+
 class RoughError(SearchError):
     """The differences are noise, so only longer steps can help."""
 

@@ -49,6 +49,10 @@ class FirstOrderOptions(SearchOptions):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         _check_names("characteristic", self.characteristic, problem)
+        if problem.timeline:
+            raise InputError(
+                "for a time-variant job use phi2 or outcrossing, which give FORM's beta at every time too."
+            )
 
 
 def _check_names(option: str, table: dict[str, float], problem: Problem) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -11,13 +12,22 @@ from hpcrel.errors import AnalysisError
 from hpcrel.methods.design_point.critical_time import at_critical_time
 from hpcrel.methods.design_point.curvatures import Curvatures
 from hpcrel.methods.design_point.exploration import Effort, Exploration, explore
-from hpcrel.methods.design_point.failures import SearchError
+from hpcrel.methods.design_point.failures import NoFailureDomainError, NoSafeDomainError, SearchError
 from hpcrel.methods.design_point.search import DesignPoint
-from hpcrel.methods.thresholds import NotConvergedError
 from hpcrel.models.events import Event
-from hpcrel.models.model import Model
 from hpcrel.models.surfaces import FormulaSurface, Surface
 from hpcrel.probability.systems import Cut, LinearSystem
+
+
+class Space(Protocol):
+    """What explains a point of the search to the user."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    def describe(self, u: Floats, /) -> str: ...
+
+    def explain_undefined(self, u: Floats, /) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class Lineariser:
 
     def __init__(
         self,
-        model: Model,
+        model: Space,
         event: Event,
         effort: Effort | None,
         start: Floats | None = None,
@@ -77,9 +87,11 @@ class Lineariser:
             raise AnalysisError(model.explain_undefined(origin))
         self.result.cuts = [planes for cut in event.cuts for planes in self.cuts_for(cut)]
         if not self.result.cuts and any(len(surface.rows) for surface in event.surfaces):
-            raise NotConvergedError("no failure domain was found: the margin stayed positive wherever the search went.")
+            raise NoFailureDomainError(
+                "no failure domain was found: the margin stayed positive wherever the search went."
+            )
         if not all(self.result.cuts) and all(len(surface.rows) for surface in event.surfaces):
-            raise NotConvergedError(
+            raise NoSafeDomainError(
                 "no safe domain was found, so failure appears to be certain. Sampling can confirm that."
             )
         self._check_undefined()

@@ -26,7 +26,7 @@ _LABEL = (
 class MeanValueOptions(Options):
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if problem.dynamics:
+        if problem.dynamics or problem.timeline:
             raise InputError("the mean-value index is for static jobs.")
         if np.diag(problem.correlation.factor).min(initial=1) == 0:
             raise InputError("the mean-value index cannot take fully correlated variables.")

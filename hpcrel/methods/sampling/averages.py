@@ -44,6 +44,7 @@ class Case:
     run: Run
     calls: Counts
     step_check: StepCheck
+    smallest_chunk: int = 32
 
     def demands(self, u: Floats) -> Floats:
         self.calls.mine += u.shape[1]
@@ -61,7 +62,7 @@ class Case:
 
     @property
     def chunk_sizes(self) -> ChunkSizes:
-        return ChunkSizes.of(self.model, points_in_memory=True, smallest=32)
+        return ChunkSizes.of(self.model, points_in_memory=True, smallest=self.smallest_chunk)
 
 
 def checked_model(model: Model, run: Run, scale: float = 1.0) -> StepCheck:

@@ -13,7 +13,6 @@ from hpcrel.methods.sampling.averages import Case, SampleOptions, crude, for_eac
 from hpcrel.methods.sampling.mixture import Mixture, fit_mixture
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.model import Model
-from hpcrel.models.problem import Problem
 from hpcrel.sampling.chunks import Chunks
 from hpcrel.sampling.loop import Run, share
 from hpcrel.sampling.tallies import Extremes
@@ -30,13 +29,12 @@ class CrossEntropyOptions(SampleOptions):
     components: Annotated[Whole, Field(ge=1, le=50)] = 8
     covariance: Literal["unit", "fitted"] | None = None
 
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
+    def check_dimension(self, dimension: int) -> None:
         limit = _MOST_WITH_COVARIANCE if self.covariance == "fitted" else _MOST_DIMENSIONS
-        if problem.dimension > limit:
+        if dimension > limit:
             raise InputError(
                 f"a density with {self.covariance or 'unit'} covariance cannot be learnt in "
-                f"{problem.dimension:,} dimensions; the limit is {limit}. Use subset_simulation."
+                f"{dimension:,} dimensions; the limit is {limit}. Use subset_simulation."
             )
 
 

@@ -15,7 +15,6 @@ from hpcrel.methods.sampling.rays import failing_stretches, log_sum_by_line
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.events import whole_surface
 from hpcrel.models.model import Model
-from hpcrel.models.problem import Problem
 from hpcrel.models.surfaces import Calls
 from hpcrel.sampling.chunks import Chunks
 from hpcrel.sampling.loop import Run, share
@@ -31,11 +30,10 @@ _SMALLEST = 1e-280
 class DirectionalOptions(SampleOptions):
     spacing: Annotated[Number, Field(ge=0.01, le=5)] = 0.5
 
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
-        if problem.dimension > _MOST_DIMENSIONS:
+    def check_dimension(self, dimension: int) -> None:
+        if dimension > _MOST_DIMENSIONS:
             raise InputError(
-                f"directional sampling is unfit for {problem.dimension:,} random numbers: beyond {_MOST_DIMENSIONS}, "
+                f"directional sampling is unfit for {dimension:,} random numbers: beyond {_MOST_DIMENSIONS}, "
                 "it is slower than Monte Carlo. Use subset_simulation or importance_sampling."
             )
 
@@ -49,6 +47,8 @@ def directional_sampling(model: Model, options: DirectionalOptions, run: Run) ->
 
     def solve(case: Case) -> Finding:
         rows = whole_surface(model, case.target, case.threshold, Calls()).rows
+        if model.problem.timeline:
+            rows = np.arange(model.dimension)
         half = max(len(rows), 1) / 2
 
         def log_masses(chunk: range, beyond: float, stage: int = 0) -> Floats:

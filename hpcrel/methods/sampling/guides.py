@@ -11,8 +11,10 @@ from hpcrel.methods.design_point.first_order import SearchOptions, linearise
 from hpcrel.methods.design_point.linearisation import Linearisation
 from hpcrel.methods.outcome import Entry
 from hpcrel.methods.sampling.averages import Case
+from hpcrel.methods.sampling.path_guides import path_design_points
 from hpcrel.methods.thresholds import NotConvergedError
 from hpcrel.models.events import failure_event
+from hpcrel.models.paths import PathModel
 from hpcrel.models.surfaces import Calls
 
 _EVEN_PART = 0.1
@@ -45,6 +47,11 @@ def find_guide(case: Case, options: SearchOptions) -> Guide | str:
 
     def on_root() -> tuple[Guide | str, int]:
         calls = Calls()
+        if isinstance(case.model, PathModel):
+            points, logs = path_design_points(case.model, case.target, case.threshold, calls)
+            if not len(logs) or logs.max() > np.log(0.3):
+                return "no failure domain was found." * (not len(logs)), calls.total
+            return Guide(points, _shares(logs), None, 1, float(special.logsumexp(logs)), {}, []), calls.total
         if failure_event(case.model, case.target, case.threshold, calls).at_any_time:
             raise AnalysisError(
                 "this method cannot treat a first passage of this system, which has design points at every "
@@ -58,6 +65,10 @@ def find_guide(case: Case, options: SearchOptions) -> Guide | str:
     guide, calls = case.run.team.from_root(on_root)
     case.calls.total = case.calls.total + calls
     return guide
+
+
+def _shares(logs: Floats) -> Floats:
+    return (1 - _EVEN_PART) * special.softmax(logs) + _EVEN_PART / len(logs)
 
 
 def _spreads(linearisation: Linearisation, used: list[int]) -> Floats | None:
@@ -92,7 +103,12 @@ def _guide(case: Case, options: SearchOptions, calls: Calls) -> Guide | str:
         "design_point": {name: x[..., 0] for name, x in case.model.inputs(u[:, :1]).items()},
         "design_points": {"beta": betas, "share": special.softmax(logs)},
     }
-    shares = (1 - _EVEN_PART) * special.softmax(logs) + _EVEN_PART / len(logs)
     return Guide(
-        u, shares, _spreads(linearisation, used), side, float(special.logsumexp(logs)), entry, linearisation.warnings
+        u,
+        _shares(logs),
+        _spreads(linearisation, used),
+        side,
+        float(special.logsumexp(logs)),
+        entry,
+        linearisation.warnings,
     )

@@ -10,9 +10,11 @@ from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
 from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
 from hpcrel.methods.sampling.averages import SampleOptions, checked_model, reached_cov, shortfall
+from hpcrel.methods.sampling.crossings import Crossings
 from hpcrel.methods.sampling.distribution import curve_entry, histogram_entry
 from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
+from hpcrel.models.paths import PathModel
 from hpcrel.models.problem import Problem, Target
 from hpcrel.parallel.team import Team
 from hpcrel.probability.intervals import proportion
@@ -39,6 +41,8 @@ class MonteCarloOptions(SampleOptions):
     def check(self, problem: Problem) -> None:
         if self.design == "random" and "replicates" in self.model_fields_set:
             raise InputError("'replicates' is used only with design = 'latin_hypercube' or 'sobol'.")
+        if self.sensitivities and problem.timeline:
+            raise InputError("'sensitivities' is not available for time-variant jobs.")
         if self.target_cov or self.sensitivities:
             super().check(problem)
 
@@ -101,10 +105,14 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     `target_cov`, the run ends at the first of a fixed series of sample counts where all estimates meet it.
     """
     cap, tolerant = options.planned_calls, options.on_nan == "bounds"
+    crossings = Crossings(model) if isinstance(model, PathModel) else None
+    if isinstance(model, PathModel) and crossings:
+        model = model.listened_to(crossings.add)
     design = make_design(options.design, model, run.stream, cap, options.replicates)
     tallies = [TargetTally(target, design.replicates) for target in model.targets]
     step_check = checked_model(model, run)
     scores = Scores(model) if options.sensitivities else None
+    extras = [extra for extra in (scores, crossings) if extra]
 
     def add(chunk: range) -> None:
         demands = design.demands(chunk, tolerant=tolerant)
@@ -115,7 +123,7 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
 
     samples, reached = 0, np.inf
     for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
-        share(run, Chunks(design.chunk_sizes, samples, end), add, [*tallies, scores] if scores else tallies, cap)
+        share(run, Chunks(design.chunk_sizes, samples, end), add, [*tallies, *extras], cap)
         samples = end
         reached = max(
             (reached_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0
@@ -128,13 +136,11 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     results = {}
     for row, tally in enumerate(tallies):
         answers = tally.answers(samples, tolerant)
-        if scores:
-            answers = [
-                item | {"sensitivities": scores.entry(row, k, item["pf"], samples)} for k, item in enumerate(answers)
-            ]
+        for extra in extras:
+            answers = [item | extra.entry(row, k, item["pf"], samples) for k, item in enumerate(answers)]
         results[tally.target.name] = tally.entry(answers, tolerant)
     warnings = (*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples)))
-    warnings += tuple(scores.warnings if scores else ())
+    warnings += tuple(warning for extra in extras for warning in extra.warnings(samples))
     if options.target_cov and reached > options.target_cov:
         message = shortfall(reached, samples, options.target_cov)
         return Outcome(results, samples, "precision_not_met", message, warnings)

@@ -50,10 +50,9 @@ class Scores:
                 slope, error = mean[k], np.sqrt((square[k] - mean[k] ** 2) / samples)
             d_beta = -slope / np.exp(log_density(reliability_index(pf)))
             variables.setdefault(name, {})[key] = {"beta": d_beta, "pf": slope, "std_error": error}
-        return {"variables": variables}
+        return {"sensitivities": {"variables": variables}}
 
-    @property
-    def warnings(self) -> list[str]:
+    def warnings(self, samples: int) -> list[str]:
         missing = ", ".join(f"{name}.{key}" for name, key, change in self._changes if not change)
         reason = "which move an end of a distribution or cannot be varied; form can give the first kind"
         return [f"Samples give no derivative by {missing}, {reason}."] * bool(missing)

@@ -23,7 +23,7 @@ from hpcrel.methods.sampling.averages import (
 from hpcrel.methods.sampling.subset_levels import Level, conditional_product
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.model import Model
-from hpcrel.models.problem import Problem, Target
+from hpcrel.models.problem import Target
 from hpcrel.sampling.chunks import Chunks
 from hpcrel.sampling.loop import Run, share
 from hpcrel.sampling.tallies import Counts, Extremes, Gathered
@@ -44,12 +44,9 @@ class SubsetOptions(SampleOptions):
         """The seeds of a level must fit in memory."""
         return min(int(_MOST_NUMBERS / max(dimension, 1) / self.level_probability), _MOST_SAMPLES)
 
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
-        if not 10 <= (self.samples or 10) <= max(self.most_samples(problem.dimension), 10):
-            raise InputError(
-                f"for this job, 'samples' must be from 10 to {self.most_samples(problem.dimension):,} a level."
-            )
+    def check_dimension(self, dimension: int) -> None:
+        if not 10 <= (self.samples or 10) <= max(self.most_samples(dimension), 10):
+            raise InputError(f"for this job, 'samples' must be from 10 to {self.most_samples(dimension):,} a level.")
 
 
 def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome:

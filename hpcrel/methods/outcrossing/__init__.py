@@ -1,0 +1,1 @@
+"""Time-variant reliability by the mean number of outcrossings."""

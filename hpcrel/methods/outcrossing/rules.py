@@ -1,0 +1,58 @@
+"""Two classical rules of load combination, for comparison. Both work on the plane at the critical time."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from hpcrel.methods.outcome import Entry
+from hpcrel.methods.outcrossing.snapshots import Snapshot
+from hpcrel.probability.intervals import reliability_index
+from hpcrel.probability.multinormal import hazard
+
+_STEP = 0.01
+
+
+def combination_rules(critical: Snapshot) -> Entry:
+    """Return pf by the rules of Turkstra (1970) and of Ferry Borges and Castanheta (1971), where they apply.
+
+    Turkstra takes each load in turn at its greatest, and the others as they are at any instant. The second takes
+    every load as a train of equal pulses, each within a pulse of the next slower.
+    """
+    timeline = critical.frame.timeline
+    if len(critical.betas) != 1 or timeline.switches or not timeline.process_rows:
+        return {}
+    alpha, beta, duration = critical.alphas[0], float(critical.betas[0]), timeline.duration
+    loads = []  # The number of independent values of each, and its share of the plane's standard deviation.
+    for wave in timeline.waves:
+        jumps = (
+            float(wave.rate(np.linspace(timeline.start, timeline.end, 1001)).mean()) * duration if wave.rate else 0.0
+        )
+        count = math.ceil(duration / wave.interval * (1 - 1e-12)) if wave.interval else 1 + jumps
+        loads.append((float(count), float(np.linalg.norm(alpha[list(wave.rows)]))))
+    for smooth in timeline.smooths:  # Rice's rate at the design point, over the chance of being above it.
+        size = float(np.linalg.norm(alpha[list(smooth.rows)]))
+        loads.append((1 + duration / smooth.process.time_scale / math.sqrt(math.pi) * float(hazard(size * beta)), size))
+    loads = sorted((load for load in loads if load[1] > 1e-3), reverse=True)
+    if not loads:
+        return {}
+    counts = [count for count, _ in loads]
+    nested = [(count / slower, size) for (count, size), slower in zip(loads, [*counts[1:], 1.0], strict=True)]
+    results = {
+        "turkstra": max(_nested_maximum(beta, [load]) for load in loads),
+        "ferry_borges": _nested_maximum(beta, nested),
+    }
+    return {"rules": {name: {"pf": pf, "beta": float(reliability_index(pf))} for name, pf in results.items()}}
+
+
+def _nested_maximum(beta: float, loads: list[tuple[float, float]]) -> float:
+    """Return P(rest + max(load + max(faster load + ...)) >= beta); loads are (repetitions, std), fastest first."""
+    gaps = beta + _STEP * np.arange(-2500 - int(max(beta, 0) / _STEP), 1501)
+    rest = math.sqrt(max(1 - sum(size**2 for _, size in loads), 0))
+    exceeds = special.ndtr(-gaps / loads[0][1])
+    for position, (repetitions, size) in enumerate([*loads, (1.0, rest)]):
+        if position and size > _STEP / 4:
+            kernel = np.exp(-0.5 * (_STEP * np.arange(-1200, 1201) / size) ** 2)
+            exceeds = np.convolve(np.pad(exceeds, 1200, mode="edge"), kernel / kernel.sum(), mode="valid")
+        exceeds = -np.expm1(repetitions * np.log1p(-np.minimum(exceeds, 1 - 1e-16)))
+    return float(exceeds[-1501])

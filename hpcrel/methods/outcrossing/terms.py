@@ -1,0 +1,106 @@
+"""The terms that make up an outcrossing rate. Each is a plane that is safe before some event and failed after it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcrel.arrays import Array, Floats
+from hpcrel.methods.outcrossing.snapshots import Snapshot, Snapshots
+from hpcrel.probability.crossings import exact_crossing, smooth_crossing
+
+_NEVER = 60.0
+
+
+@dataclass(frozen=True)
+class Term:
+    """An event that has the rate `weight`, in which the rows `renewed` take new values.
+
+    The plane is number `plane` of `after`. A term with `increment` is the passing of that much time; `channel`
+    is 0 for events at any time, and otherwise numbers a set of fixed times.
+    """
+
+    weight: float
+    before: Snapshot
+    after: Snapshot
+    plane: int
+    earlier_plane: int | None
+    rho: float
+    renewed: tuple[int, ...] = ()
+    increment: float = 0.0
+    is_stable: bool = False
+    channel: int = 0
+
+    @property
+    def betas(self) -> tuple[float, float]:
+        if self.earlier_plane is None:
+            return _NEVER if self.before.pf < 0.5 else -_NEVER, self.after.betas[self.plane]
+        return self.before.betas[self.earlier_plane], self.after.betas[self.plane]
+
+
+def passing_of_time(
+    snapshots: Snapshots, now: Snapshot, increment: float, weight: float, search: bool, stable: bool
+) -> list[Term]:
+    """Return the crossings by continuous change over a short time: one term for each plane."""
+    before, after = (snapshots.moved(now, now.frame.time + side * increment / 2, search) for side in (-1, 1))
+    blocks, terms = before.frame.correlation_with(after.frame), []
+    for k, (a, b) in enumerate(zip(before.alphas, after.alphas, strict=True)):
+        # 1 - rho is summed from small parts, since it is far below the rounding of rho's own terms.
+        loss = np.sum((a - b) ** 2) / 2 + sum(a[rows] @ (np.eye(len(rows)) - block) @ b[rows] for rows, block in blocks)
+        terms.append(Term(weight * now.weights[k] / increment, before, after, k, k, 1 - loss, (), increment, stable))
+    return terms
+
+
+def jump(before: Snapshot, after: Snapshot, weight: float, renewed: Sequence[int] = (), channel: int = 0) -> list[Term]:
+    """Return the crossings by a sudden change. Each plane after it is paired with the most alike before it."""
+    terms = []
+    for k, alpha in enumerate(after.alphas):
+        kept = alpha.copy()
+        kept[list(renewed)] = 0
+        likeness = before.alphas @ kept
+        earlier = k if before is after else int(np.argmax(likeness)) if len(likeness) else None
+        rho = 0.0 if earlier is None else float(likeness[earlier])
+        terms.append(Term(weight * after.weights[k], before, after, k, earlier, rho, tuple(renewed), channel=channel))
+    if after.pf == 1 and not len(after.betas) and before is not after:  # All that was safe fails.
+        certain = replace(after, alphas=np.zeros((1, after.frame.dimension)), betas=np.array([-_NEVER]))
+        terms.append(Term(weight * (1 - before.pf), replace(before, pf=0.0), certain, 0, None, 0.0))
+    return terms
+
+
+class Terms:
+    """Many terms as arrays."""
+
+    def __init__(self, terms: Iterable[Term]) -> None:
+        self.terms = [term for term in terms if term.weight > 0]
+        table = np.reshape([(t.weight, *t.betas, t.rho, t.is_stable, t.channel) for t in self.terms], (-1, 6)).T
+        self._weights, self._before, self._after, self._rho = table[:4]
+        self._stable, self.channels = table[4] > 0, table[5].astype(int)
+
+    def _crossing(self, before: Floats, after: Floats, rho: Floats, stable: Array) -> Floats:
+        result = smooth_crossing(before, after, rho)
+        result[..., ~stable] = exact_crossing(before[..., ~stable], after[..., ~stable], rho[~stable])
+        return result
+
+    @cached_property
+    def rates(self) -> Floats:
+        return self._weights * self._crossing(self._before, self._after, self._rho, self._stable)
+
+    def by_channel(self, count: int) -> Floats:
+        return np.bincount(self.channels, self.rates, count).astype(float)
+
+    def given(self, direction: Floats, values: Floats, scales: Floats) -> Floats:
+        """Return the sum of the rates, times their channels' scales, given each value of direction @ v."""
+        total = np.zeros(len(values))
+        share = self.rates * scales[self.channels]
+        for k in np.array_split(chosen := np.flatnonzero(share > 1e-7 * share.sum()), len(chosen) // 200 + 1):
+            terms = [self.terms[position] for position in k]
+            c1 = np.array(
+                [0.0 if t.earlier_plane is None else t.before.alphas[t.earlier_plane] @ direction for t in terms]
+            )
+            c2 = np.array([t.after.alphas[t.plane] @ direction for t in terms])
+            s1, s2 = np.sqrt(np.maximum(1 - np.array([c1, c2]) ** 2, 1e-4))
+            before, after = (self._before[k] - np.outer(values, c1)) / s1, (self._after[k] - np.outer(values, c2)) / s2
+            rho = np.clip((self._rho[k] - c1 * c2) / (s1 * s2), -1, 1)
+            total += self._crossing(before, after, rho, self._stable[k]) @ (self._weights[k] * scales[self.channels[k]])
+        return total

@@ -1,0 +1,100 @@
+"""What Monte Carlo counts along the paths of a time-variant problem."""
+
+import numpy as np
+
+from hpcrel.methods.outcome import Entry
+from hpcrel.models.paths import PathModel, Paths
+from hpcrel.parallel.team import Team
+from hpcrel.probability.intervals import binomial_interval
+from hpcrel.sampling.tallies import Counts
+
+_BINS = 50
+_GRID_TOLERANCE = 0.02
+_VARIANCE_TOLERANCE = 0.01
+
+
+class Crossings:
+    """For each threshold: first passages and outcrossings by time, and the same totals on a grid of twice the step."""
+
+    def __init__(self, model: PathModel) -> None:
+        self._model = model
+        self._by_time = [Counts(len(target.thresholds), 2, _BINS + 1) for target in model.targets]
+        self._totals = [Counts(len(target.thresholds), 3) for target in model.targets]
+
+    def add(self, paths: Paths) -> None:
+        timeline = self._model.timeline
+        for target, demands, by_time, totals in zip(
+            self._model.targets, paths.demands, self._by_time, self._totals, strict=True
+        ):
+            peaks = demands.max(axis=0)
+            for level, threshold in enumerate(target.thresholds):
+                if not len(samples := np.flatnonzero(~(peaks < threshold))):
+                    continue
+                failed = ~(demands[:, samples] < threshold)
+                times, optional = (np.broadcast_to(x, demands.shape)[:, samples] for x in (paths.times, paths.optional))
+                bins = np.ceil((times - timeline.start) / timeline.duration * _BINS - 1e-9).astype(int)
+                crossed = failed[1:] & ~failed[:-1]
+                first = np.take_along_axis(bins, failed.argmax(axis=0)[None], axis=0)[0]
+                by_time.mine[level] += [
+                    np.bincount(chosen, minlength=_BINS + 1) for chosen in (first, np.maximum(bins[1:][crossed], 1))
+                ]
+                coarse = np.where(optional, np.roll(failed, 1, axis=0), failed)
+                totals.mine[level] += (
+                    np.sum(crossed.sum(axis=0) ** 2),
+                    coarse.any(axis=0).sum(),
+                    np.sum(coarse[1:] & ~coarse[:-1]),
+                )
+
+    def reduce(self, team: Team) -> None:
+        for counts in (*self._by_time, *self._totals):
+            counts.reduce(team)
+
+    def entry(self, row: int, level: int, pf: float, samples: int) -> Entry:
+        timeline = self._model.timeline
+        first, crossings = np.cumsum(self._by_time[row].total[level], axis=1)
+        squares, coarse_failures, coarse_crossings = self._totals[row].total[level]
+        times, mean = np.linspace(timeline.start, timeline.end, _BINS + 1), crossings[-1] / samples
+        low, high = binomial_interval(first, samples)
+        # What a grid misses falls as the square of the step for smooth paths, and as its root for rough ones.
+        gain = 1 / 3 if all(smooth.process.is_differentiable for smooth in timeline.smooths) else 2.4
+        missed = max(
+            1 - coarse_failures / max(first[-1], 1),
+            1 - coarse_crossings / max(crossings[-1], 1) if crossings[-1] else 0,
+        )
+        return {
+            "mean_outcrossings": mean,
+            "outcrossings_std_error": np.sqrt(max(squares / samples - mean**2, 0) / samples),
+            "times": times,
+            "outcrossing_rate": np.gradient(crossings / samples, times),
+            "over_time": {
+                "first_passage": first / samples,
+                "ci_low": low,
+                "ci_high": high,
+                "mean_outcrossings": crossings / samples,
+            },
+            "time_step": timeline.duration / self._model.steps,
+            "grid_error": gain * missed if first[-1] else np.nan,
+            "discretisation_error": self._variance_error,
+        }
+
+    @property
+    def _variance_error(self) -> float:
+        return max((expansion.error for expansion in self._model.expansions.values()), default=0.0)
+
+    def warnings(self, samples: int) -> list[str]:
+        notes = []
+        for row, target in enumerate(self._model.targets):
+            for level in range(len(target.thresholds)):
+                entry = self.entry(row, level, 0.0, samples)
+                if entry["grid_error"] > _GRID_TOLERANCE + 1 / np.sqrt(
+                    max(entry["over_time"]["first_passage"][-1] * samples, 1)
+                ):
+                    notes.append(
+                        f"{target.place}: the time grid misses about {entry['grid_error']:.0%} of the crossings. "
+                        f"Set time.step below {entry['time_step'] / 2:.3g}."
+                    )
+                    break
+        missing = (
+            f"The expansion of a process misses {self._variance_error:.1%} of its variance, which was scaled back in."
+        )
+        return notes + [missing] * (self._variance_error > _VARIANCE_TOLERANCE)

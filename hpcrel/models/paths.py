@@ -1,0 +1,229 @@
+"""A time-variant problem as a function of independent normal numbers: whole paths, and their greatest demands.
+
+Paths are looked at on a grid of times, and just before and after every jump, at its exact time.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from hpcrel import limits
+from hpcrel.arrays import Array, Floats
+from hpcrel.errors import AnalysisError, InputError
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Problem
+from hpcrel.models.timeline import Switch, Wave
+from hpcrel.probability.eole import expand
+from hpcrel.probability.streams import Stream
+
+_STEPS_PER_SCALE = 12
+_FEWEST_STEPS = 500
+_POINTS_IN_A_BATCH, _POINTS_AT_ONCE = 2**18, 2**13
+_MOMENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Demands by target, time and sample. Without the times marked `optional`, the grid has twice the step."""
+
+    times: Floats
+    demands: Floats
+    optional: Array
+
+
+def _most_events(expected: float) -> int:
+    """Return a count that is exceeded with a chance below 1e-15."""
+    return math.ceil(expected + 12 * math.sqrt(expected) + 20)
+
+
+class PathModel(Model):
+    """u holds the instant's rows, for the variables and the waves' first values, and then the processes' numbers."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        assert problem.timeline
+        self.timeline = timeline = problem.timeline
+        self.instant = Model(problem)
+        self._listener: Callable[[Paths], None] | None = None
+        self._own: dict[object, slice] = {}
+        scale = min((smooth.process.time_scale for smooth in timeline.smooths), default=math.inf)
+        steps = max(
+            _STEPS_PER_SCALE * timeline.duration / scale, _FEWEST_STEPS if problem.uses(timeline.time_row) else 1
+        )
+        self.steps = math.ceil(timeline.duration / timeline.step * (1 - 1e-12) if timeline.step else steps)
+        if timeline.smooths:
+            self.steps = max(self.steps, 8)
+        if self.steps > limits.STEPS:
+            raise InputError(f"simulation would need {self.steps:,} time steps; the limit is {limits.STEPS:,}.")
+        self.grid = np.linspace(timeline.start, timeline.end, self.steps + 1)
+        self.expansions = {smooth: expand(smooth.process, self.steps) for smooth in timeline.smooths}
+        for smooth, expansion in self.expansions.items():
+            self._claim(smooth, expansion.dimension)
+        for switch in timeline.switches:
+            self._claim(switch, _most_events(2 * timeline.duration * switch.departure_rate * switch.share_on))
+        for wave in timeline.waves:
+            self._claim((wave, "times"), _most_events(self._expected(wave)[1][-1]) if wave.rate else 0)
+            jumps = self._count((wave, "times")) + (self._count(wave.switch) if wave.switch else 0)
+            self._claim(wave, len(wave.rows) * (jumps + math.ceil(timeline.duration / (wave.interval or math.inf))))
+        if self.dimension > limits.DIMENSION:
+            raise InputError(f"a path would need {self.dimension:,} random numbers; the limit is {limits.DIMENSION:,}.")
+
+    def _claim(self, key: object, rows: int) -> None:
+        self._own[key] = slice(self.dimension, self.dimension + rows)
+        self.dimension += rows
+
+    def _count(self, key: object) -> int:
+        return self._own[key].stop - self._own[key].start
+
+    def rows_of(self, key: object) -> slice:
+        return self._own[key]
+
+    def _expected(self, wave: Wave) -> tuple[Floats, Floats]:
+        """Return times, and the expected number of jumps up to each."""
+        assert wave.rate
+        times = np.linspace(self.timeline.start, self.timeline.end, 2**14 + 1)
+        return times, np.append(0, np.cumsum(wave.rate((times[1:] + times[:-1]) / 2) * np.diff(times)))
+
+    @cached_property
+    def _clocks(self) -> dict[Wave, tuple[Floats, Floats]]:
+        return {wave: self._expected(wave) for wave in self.timeline.waves if wave.rate}
+
+    @cached_property
+    def _points(self) -> int:
+        random = sum(self._count(key) for key in (*self.timeline.switches, *((wave, "times") for wave in self._clocks)))
+        return len(self.grid) + 2 * (random + sum(map(len, self.timeline.fixed_jumps.values())))
+
+    @cached_property
+    def cost(self) -> int:
+        return self._points * (self.instant.cost + 1000 * bool(self.functions))
+
+    def listened_to(self, listener: Callable[[Paths], None]) -> "PathModel":
+        """Return the same model, which shows every batch of paths to a listener."""
+        twin = copy.copy(self)
+        twin._listener = listener
+        return twin
+
+    def sample(self, stream: Stream, first: int, samples: int, scale: float = 1.0, tolerant: bool = False) -> Floats:
+        width = max(2**20 // self.dimension, 1)
+        parts = (stream.normals(first + k, min(width, samples - k), self.dimension) for k in range(0, samples, width))
+        return np.hstack([self.evaluate(scale * u, tolerant) for u in parts])
+
+    def evaluate(self, u: Floats, tolerant: bool = False) -> Floats:
+        peaks, width = [], 1 << max((_POINTS_IN_A_BATCH // self._points).bit_length() - 1, 0)
+        for first in range(0, u.shape[1], width):
+            paths = self.paths(u[:, first : first + width], tolerant)
+            peaks.append(paths.demands.max(axis=1))
+            if self._listener:
+                self._listener(paths)
+        return np.hstack(peaks)
+
+    def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
+        return self.evaluate(u, tolerant)
+
+    def check_functions(self) -> None:
+        self.instant.check_functions()
+
+    def _event_times(self, u: Floats) -> dict[Wave | Switch, Floats]:
+        """Return the times of random events, by event and sample; those after the end are infinite."""
+        timeline = self.timeline
+        events: dict[Wave | Switch, Floats] = {}
+        for wave, (times, expected) in self._clocks.items():
+            arrivals = np.cumsum(-special.log_ndtr(u[self._own[wave, "times"]]), axis=0)
+            events[wave] = np.interp(arrivals, expected, times, right=np.inf)
+        for switch in timeline.switches:
+            waits = -special.log_ndtr(u[self._own[switch]])
+            is_on = (np.arange(len(waits))[:, None] % 2 == 0) == _starts_on(switch, u)
+            times = timeline.start + np.cumsum(
+                waits / np.where(is_on, switch.departure_rate, switch.arrival_rate), axis=0
+            )
+            events[switch] = np.where(times < timeline.end, times, np.inf)
+        return {key: times[: np.isfinite(times).sum(axis=0).max()] for key, times in events.items()}
+
+    def paths(self, u: Floats, tolerant: bool = False) -> Paths:
+        timeline, samples, moment = self.timeline, u.shape[1], _MOMENT * self.timeline.duration
+        fixed = np.concatenate([np.zeros(0), *timeline.fixed_jumps.values()])
+        shared = np.concatenate([self.grid, fixed - moment, fixed + moment])[:, None]
+        events = self._event_times(u)
+        random = np.vstack([np.zeros((0, samples)), *events.values()])
+        times, order = shared, np.arange(len(shared))[:, None]
+        if len(random) or len(fixed):
+            times = (
+                np.vstack(
+                    [
+                        np.broadcast_to(shared, (len(shared), samples)),
+                        np.maximum(random - moment, timeline.start),
+                        random,
+                    ]
+                )
+                if len(random)
+                else shared
+            )
+            order = np.argsort(times, axis=0, kind="stable")
+            times = np.take_along_axis(times, order, axis=0)
+        happens, times = np.isfinite(times), np.minimum(times, timeline.end)
+
+        passed, first = {}, len(shared) + len(random)
+        for key, own in events.items():
+            passed[key] = np.cumsum((order >= first) & (order < first + len(own)) & happens, axis=0)
+            first += len(own)
+        values: dict[int, Array] = {timeline.time_row: times}
+        for switch in timeline.switches:
+            values[switch.row] = np.where((passed[switch] % 2 == 0) == _starts_on(switch, u), 1.0, -1.0)
+        for wave in timeline.waves:
+            jumps = passed.get(wave, 0) + np.zeros(times.shape, int)
+            if wave.switch:
+                jumps = jumps + (passed[wave.switch] + ~_starts_on(wave.switch, u)) // 2
+            if wave.interval:
+                jumps = jumps + ((np.minimum(times, timeline.end - moment) - timeline.start) / wave.interval).astype(
+                    int
+                )
+            for row, later in zip(wave.rows, u[self._own[wave]].reshape(len(wave.rows), -1, samples), strict=True):
+                values[row] = np.take_along_axis(np.vstack([u[row], later]), jumps, axis=0)
+        for smooth, expansion in self.expansions.items():
+            on_grid = expansion(u[self._own[smooth]]).reshape(len(self.grid), len(smooth.rows), samples)
+            for k, row in enumerate(smooth.rows):
+                values[row] = on_grid[:, k] if len(times) == len(self.grid) else self._between(on_grid[:, k], times)
+        optional = (order < self.steps) & (order % 2 == 1)
+        return Paths(times, self._demands(u, values, len(times), tolerant), optional)
+
+    def _between(self, on_grid: Floats, times: Floats) -> Floats:
+        """Interpolate by cubics."""
+        position = (times - self.timeline.start) * (self.steps / self.timeline.duration)
+        first = np.clip(position.astype(int) - 1, 0, self.steps - 3)
+        x = position - first
+        weights = (
+            -(x - 1) * (x - 2) * (x - 3) / 6,
+            x * (x - 2) * (x - 3) / 2,
+            -x * (x - 1) * (x - 3) / 2,
+            x * (x - 1) * (x - 2) / 6,
+        )
+        return sum((w * np.take_along_axis(on_grid, first + k, axis=0) for k, w in enumerate(weights)), np.zeros(1))
+
+    def _demands(self, u: Floats, values: dict[int, Array], count: int, tolerant: bool) -> Floats:
+        rows, samples = self.instant.dimension, u.shape[1]
+        height = min(max(_POINTS_AT_ONCE // samples // max(rows // 8, 1), 1), count)
+        demands, instants = np.empty((len(self.targets), count, samples)), np.repeat(u[:rows, None], height, axis=1)
+        for first in range(0, count, height):
+            part = instants[:, : count - first]
+            for row, history in values.items():
+                part[row] = history[first : first + height]
+            found = self.instant.evaluate(part.reshape(rows, -1), tolerant)
+            demands[:, first : first + height] = found.reshape(len(self.targets), -1, samples)
+        return demands
+
+
+def _starts_on(switch: Switch, u: Floats) -> Array:
+    return u[switch.row] > -special.ndtri(switch.share_on)
+
+
+def sampled_model(model: Model) -> Model:
+    """Return the model that samplers use: for a time-variant problem, that of whole paths."""
+    try:
+        return PathModel(model.problem) if model.problem.timeline else model
+    except InputError as error:
+        raise AnalysisError(str(error)) from None

@@ -1,0 +1,99 @@
+"""A Gaussian process on a time grid, by expansion optimal linear estimation (Li and Der Kiureghian 1993).
+
+The process is estimated from its values at a few nodes, and those come from the symmetric square root of their
+covariance. That root is local: each time then depends on a band of nearby random numbers, so the cost is linear in
+the duration. On a long interval, a stationary process repeats the weights from the middle of a short one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError
+from hpcrel.probability.processes import GaussianProcess
+
+_TOLERANCE = 1e-4
+_BLOCK = 128
+_WINDOW = 200
+_MOST_NODES = 3000
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Blocks of (first row, first column, weights). `error` is the largest share of the variance that is missed."""
+
+    blocks: list[tuple[int, int, Floats]]
+    rows: int
+    dimension: int
+    error: float
+
+    def __call__(self, u: Floats) -> Floats:
+        """Return the values, by time and then component, for numbers of shape (dimension, samples)."""
+        values = np.empty((self.rows, u.shape[1]))
+        for row, column, weights in self.blocks:
+            np.matmul(weights, u[column : column + weights.shape[1]], out=values[row : row + len(weights)])
+        return values
+
+    def transposed(self, first_row: int, values: Floats) -> Floats:
+        """Return the sum of these values times consecutive rows of weights."""
+        u = np.zeros(self.dimension)
+        for row, column, weights in self.blocks:
+            if row <= first_row < row + len(weights):
+                u[column : column + weights.shape[1]] = values @ weights[first_row - row :][: len(values)]
+        return u
+
+
+def _weights(process: GaussianProcess, times: Floats, nodes: Floats) -> tuple[Floats, float]:
+    """Return weights scaled to unit variance, so that the marginals are exact, and the error before the scaling."""
+    values, vectors = np.linalg.eigh(process.correlation(nodes, nodes))
+    kept = values > max(1e-9 * values[-1], -3 * values[0])
+    weights = process.correlation(times, nodes) @ (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
+    variance = np.sum(weights**2, axis=1)
+    return weights / np.sqrt(np.maximum(variance, 1e-300))[:, None], float(np.abs(1 - variance).max())
+
+
+def _banded(weights: Floats) -> tuple[int, Floats]:
+    """Return the first column that matters, and the columns from there to the last."""
+    energy = np.max(weights**2, axis=0)
+    first, last = (int(np.searchsorted(np.cumsum(side), _NEGLIGIBLE)) for side in (energy, energy[::-1]))
+    return first, np.ascontiguousarray(weights[:, first : len(energy) - last])
+
+
+def expand(process: GaussianProcess, steps: int) -> Expansion:
+    """Return the expansion on a grid of equal steps, with the widest spacing of nodes that is accurate."""
+    step, size = (process.end - process.start) / steps, len(process.names)
+    errors = {}
+    for stride in sorted(
+        {max(min(int(process.time_scale / step / k), steps // 8), 1) for k in (1.5, 2, 2.5, 3.3, 5, 10)}, reverse=True
+    ):
+        trial = process.start + step * np.arange(min(steps, 40 * stride) + 1)
+        errors[stride] = _weights(process, trial[len(trial) // 4 : -(len(trial) // 4) or None], trial[::stride])[1]
+        if errors[stride] <= _TOLERANCE / 3:
+            break
+    stride = min(errors, key=errors.__getitem__)
+    count, rows = math.ceil(steps / stride), (steps + 1) * size
+
+    if process.is_stationary and count > 2 * _WINDOW:
+        cells = max(_BLOCK // stride, 1)
+        nodes = process.start + step * stride * np.arange(-_WINDOW // 2, cells + _WINDOW // 2)
+        weights, error = _weights(process, process.start + step * np.arange(cells * stride), nodes)
+        first, band = _banded(weights)
+        if (first > 0 and first + band.shape[1] < weights.shape[1]) or count * size > _MOST_NODES:
+            starts = range(0, rows, len(band))
+            blocks = [(row, k * cells * size, band[: rows - row]) for k, row in enumerate(starts)]
+            return Expansion(blocks, rows, blocks[-1][1] + band.shape[1], error)
+    if count * size > _MOST_NODES:
+        raise InputError(
+            f"a non-stationary process can be simulated on {_MOST_NODES:,} nodes, and this needs {count * size:,}."
+        )
+    # Nodes beyond the ends keep the error there low, but a non-stationary correlation may not be defined for them.
+    margin = 3 * process.is_stationary
+    nodes = process.start + (process.end - process.start) * np.arange(-margin, count + margin + 1) / count
+    weights, error = _weights(process, process.start + step * np.arange(steps + 1), nodes)
+    height = _BLOCK * size
+    return Expansion(
+        [(row, *_banded(weights[row : row + height])) for row in range(0, rows, height)], rows, weights.shape[1], error
+    )

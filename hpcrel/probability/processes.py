@@ -1,0 +1,108 @@
+"""The standard Gaussian vector process behind correlated load processes of any marginal (the Nataf model)."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import InputError
+from hpcrel.probability.nataf import lower_factor
+
+#: The correlation of one component at t1 with another at t2.
+CorrelationFunction = Callable[[Any, Any], Floats]
+_TEST_POINTS = 120
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess:
+    """`functions` holds the stated correlations for i <= j, and `series` how each follows from that of the normals."""
+
+    names: tuple[str, ...]
+    functions: Mapping[tuple[int, int], CorrelationFunction]
+    series: Mapping[tuple[int, int], Floats]
+    is_stationary: bool
+    start: float
+    end: float
+
+    def correlation(self, first: Any, second: Any, stated: bool = False) -> Floats:
+        """Return the matrix between two lists of times, with the components of each time side by side."""
+        t1, t2 = np.meshgrid(first, second, indexing="ij")
+        size = len(self.names)
+        matrix = np.zeros((t1.shape[0], size, t1.shape[1], size))
+        for (i, j), function in self.functions.items():
+            for row, column, values in [(i, j, function(t1, t2))] + [(j, i, function(t2, t1))] * (i != j):
+                matrix[:, row, :, column] = values if stated else self._of_normals((i, j), values)
+        return matrix.reshape(t1.shape[0] * size, -1)
+
+    def _of_normals(self, pair: tuple[int, int], pearson: Floats) -> Floats:
+        if pair not in self.series:
+            return pearson
+        series, grid = self.series[pair], np.linspace(-1, 1, 401)
+        attainable = polynomial.polyval(grid, series)
+        if np.min(pearson) < attainable[0] - 1e-9 or np.max(pearson) > attainable[-1] + 1e-9:
+            raise InputError(
+                f"these distributions can only have correlations from {attainable[0]:.4g} to {attainable[-1]:.4g}."
+            )
+        rho = np.interp(pearson, attainable, grid)
+        for _ in range(2):
+            rho = rho - (polynomial.polyval(rho, series) - pearson) / np.maximum(
+                polynomial.polyval(rho, polynomial.polyder(series)), 1e-3
+            )
+        return np.clip(rho, -1, 1)
+
+    def factor(self, time: float) -> Floats:
+        """Return L with L L^T the correlation of the components at one time."""
+        return lower_factor(self.correlation(time, time))
+
+    def _drop(self, lags: Floats) -> Floats:
+        """Return the most that any component's autocorrelation falls below 1 over each lag, at a few times."""
+        times = np.linspace(self.start, self.end, 9)[:, None]
+        before = np.maximum(np.minimum(times, self.end - lags), self.start)
+        return np.max(
+            [1 - self.functions[i, i](before, before + lags) + 0 * before for i in range(len(self.names))], axis=(0, 1)
+        )
+
+    def lag_for(self, drop: float) -> float:
+        """Return the shortest lag over which a correlation falls by this much; at most the whole duration."""
+        lags = (self.end - self.start) * np.geomspace(1e-12, 1, 1201)
+        return float(lags[min(int(np.sum(np.maximum.accumulate(self._drop(lags)) < drop)), len(lags) - 1)])
+
+    @cached_property
+    def time_scale(self) -> float:
+        """The correlation length of exp(-(tau / length)^2), or its like for other functions."""
+        return self.lag_for(0.1) / math.sqrt(-math.log(0.9))
+
+    @cached_property
+    def is_differentiable(self) -> bool:
+        """Whether the correlation falls as the square of a short lag."""
+        near, far = self._drop(self.lag_for(1e-6) * np.array([0.25, 1.0]))
+        return bool(far < 1e-9 or far > 14 * near)
+
+    def check(self) -> None:
+        """Raise InputError unless the functions are correlations that some process can have."""
+        whole = np.linspace(self.start, self.end, _TEST_POINTS)
+        for i, name in enumerate(self.names):
+            if not np.allclose(self.functions[i, i](whole, whole), 1, rtol=0, atol=1e-9):
+                raise InputError(
+                    f"the autocorrelation of {name} must be 1 at zero lag. It is a coefficient, not a covariance."
+                )
+        spans = np.minimum(self.time_scale * np.array([10, 40]), self.end - self.start)
+        for times in (whole, *(np.linspace(self.start, self.start + span, _TEST_POINTS) for span in spans)):
+            stated = self.correlation(times, times, stated=True)
+            if not np.isfinite(stated).all() or not np.allclose(stated, stated.T, rtol=0, atol=1e-9):
+                raise InputError("a correlation must be finite, and an autocorrelation symmetric in t1 and t2.")
+            if (lowest := np.linalg.eigvalsh(stated)[0]) < -1e-7:
+                raise InputError(
+                    f"the correlation is not positive definite (eigenvalue {lowest:.2g}), so no process has it."
+                )
+            values = np.linalg.eigvalsh(self.correlation(times, times))
+            if -values[values < 0].sum() > 0.02 * values.sum():
+                raise InputError(
+                    "no Nataf process has this correlation with these distributions: that of the normal process is "
+                    "not positive definite. Set correlation_of = 'normal' to give that one instead."
+                )
