@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcrel.job.job import Job, load_job
     from hpcrel.results.hdf5 import read_results
     from hpcrel.results.records import AnalysisResult, Results
-    from hpcrel.runner import run
+    from hpcrel.runner.execution import run
 
 __all__ = [
     "AnalysisResult",
@@ -35,7 +35,7 @@ _HOMES = {
     "Results": "results.records",
     "load_job": "job.job",
     "read_results": "results.hdf5",
-    "run": "runner",
+    "run": "runner.execution",
 }
 
 

@@ -31,6 +31,10 @@ class AnalysisError(HpcrelError):
     """One analysis cannot give an answer. The job's other analyses still run."""
 
 
+class StoppedError(HpcrelError):
+    """A signal or the time limit ends the run early. The message says which."""
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that suggests the closest choice, or nothing if none is close."""
     by_lower = {choice.lower(): choice for choice in choices}

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from typing import NoReturn
 
 from hpcrel.errors import UsageError
@@ -16,7 +17,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcrel",
         description="MPI-parallel structural reliability analysis. For N ranks: mpiexec -n N hpcrel run JOB.toml",
-        epilog="Exit codes: 0 done; 1 an analysis failed; 2 bad job or usage.",
+        epilog="Exit codes: 0 done; 1 an analysis failed; 2 bad job or usage; 75 stopped with a checkpoint.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcrel {__version__}")
@@ -30,7 +31,14 @@ def make_parser() -> argparse.ArgumentParser:
     run = command("run", "run a job and write its results")
     _add_job(run)
     run.add_argument("-o", "--output", metavar="OUT.h5", help="the result file (default: JOB.h5 in this folder)")
-    run.add_argument("--force", action="store_true", help="replace an existing result file")
+    existing = run.add_mutually_exclusive_group()
+    existing.add_argument("--force", action="store_true", help="replace an existing result file")
+    existing.add_argument("--resume", action="store_true", help="go on from the result file, if there is one")
+    run.add_argument("--checkpoint-every", type=_seconds, default=60.0, metavar="TIME", help="default: 60s")
+    run.add_argument("--time-limit", type=_seconds, metavar="TIME", help="save and exit with 75 shortly before this")
+    run.add_argument(
+        "--part", type=_part, metavar="K/N", help="run every Nth point of the sweep, from the Kth (0 to N-1)"
+    )
     run.add_argument(
         "--progress",
         choices=("auto", "bar", "log", "none"),
@@ -53,7 +61,78 @@ def make_parser() -> argparse.ArgumentParser:
     refit.add_argument("--regression", choices=("auto", "similar", "surface", "power", "inverse"))
     refit.add_argument("-o", "--output", metavar="NEW.h5", help="write all results, with the new fits, to this file")
     refit.add_argument("--force", action="store_true", help="replace an existing result file")
+
+    merge = command("merge", "join the outputs of an array, or pool independent runs of one job")
+    merge.add_argument("results", nargs="+", metavar="IN.h5")
+    merge.add_argument("-o", "--output", required=True, metavar="OUT.h5")
+    merge.add_argument("--force", action="store_true", help="replace an existing result file")
+
+    _add_replay(command("replay", "compute a stored Monte Carlo sample again, and write its inputs and history"))
+    _add_submit(command("submit", "write a SLURM script for a job, and submit it"))
+    command("doctor", "show the MPI library, the launcher, the ranks and the CPU, and name what is wrong")
     return parser
+
+
+def _seconds(text: str) -> float:
+    """Read 90s, 30m, 12h or 2d; or SLURM's forms, in which a bare number is minutes."""
+    seconds = 0.0
+    if match := re.fullmatch(r"(\d{1,9}\.?\d*)([smhd])", text):
+        seconds = float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
+    elif match := re.fullmatch(r"(?:(\d{1,5})-)?(\d{1,9}(?::\d{1,9}){0,2})", text):
+        parts = list(map(int, match[2].split(":")))
+        units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
+        seconds = 86400 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))
+    if not seconds:
+        raise argparse.ArgumentTypeError(f"expected a time such as 90s, 30m, 12h or 12:00:00, got '{text}'")
+    return seconds
+
+
+def _part(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+        raise argparse.ArgumentTypeError(f"expected K/N, such as 0/4, got '{text}'")
+    return int(match[1]), int(match[2])
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number above 0, got '{text}'")
+    return int(text)
+
+
+def _add_replay(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", metavar="OUT.h5")
+    parser.add_argument("--analysis", metavar="NAME", help="default: the first that is Monte Carlo")
+    parser.add_argument("--target", metavar="NAME", help="the response or limit_state by which samples are ranked")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--worst", type=int, default=1, metavar="K", help="the Kth most extreme sample (default: 1)")
+    which.add_argument("--sample", type=int, metavar="INDEX")
+    parser.add_argument("--folder", help="where the job's files are now")
+    parser.add_argument("-o", "--output", metavar="STEM", help="writes STEM-inputs.csv and STEM-history.csv")
+    parser.add_argument("--force", action="store_true", help="replace existing files")
+
+
+def _add_submit(parser: argparse.ArgumentParser) -> None:
+    _add_job(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.h5", help="the result file; if it exists, the run goes on from it"
+    )
+    parser.add_argument("--nodes", type=_positive, default=1)
+    parser.add_argument(
+        "--ranks-per-node", type=_positive, metavar="N", help="default: whole nodes, with a rank on each CPU"
+    )
+    parser.add_argument("--time", type=_seconds, default=3600.0, help="of one allocation, as for sbatch (default: 1h)")
+    parser.add_argument("--account")
+    parser.add_argument("--partition")
+    parser.add_argument(
+        "--module", action="append", default=[], metavar="NAME", help="load this module; may be repeated"
+    )
+    parser.add_argument("--launcher", help="default: srun, with the --mpi option that suits the library")
+    parser.add_argument("--array", type=_positive, metavar="N", help="N tasks: parts of the sweep, or else N seeds")
+    parser.add_argument(
+        "--max-restarts", type=int, default=100, metavar="N", help="requeue at most this often (default: 100)"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="print the script, and submit nothing")
+    parser.add_argument("--force", action="store_true", help="replace a different script of the same name")
 
 
 def _add_job(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from hpcrel.models.model import PROBES, Model
 from hpcrel.models.paths import sampled_model
 from hpcrel.models.step_check import StepCheck
 from hpcrel.parallel.launcher import launched_rank
-from hpcrel.runner import chosen_analyses
+from hpcrel.runner.plan import plan
 from hpcrel.sampling.chunks import ChunkSizes
 
 _TRIAL_SECONDS = 0.2
@@ -18,7 +18,7 @@ _TRIAL_SECONDS = 0.2
 
 def main(arguments: Namespace) -> int:
     job = job_from(arguments)
-    analyses = chosen_analyses(job, arguments.only)
+    analyses = [task.analysis for task in plan(job, arguments.only) if task.point == 0]
     if launched_rank() > 0:
         return 0
     model = Model(job.problem)
@@ -31,6 +31,7 @@ def main(arguments: Namespace) -> int:
     except AnalysisError as error:
         raise UsageError(f"{arguments.job}: {error}") from None
     lines = [f"{arguments.job} is valid: {describe(job)}.", f"One core computes {1 / seconds:.3g} samples a second."]
+    lines += [f"At each of the {len(job.sweep):,} points of the sweep:"] * (len(job.sweep) > 1)
     for analysis in analyses:
         calls, limit = (analysis.options.planned_calls, "up to " * bool(getattr(analysis.options, "target_cov", None)))
         cost = (

@@ -4,8 +4,10 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
+from hpcrel import stopping
 from hpcrel.cli.arguments import make_parser
 from hpcrel.cli.wording import printable
 from hpcrel.errors import HpcrelError, JobError, UsageError
@@ -21,7 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         arguments = make_parser().parse_args(argv)
-        code: int = import_module(f"hpcrel.cli.{arguments.command}").main(arguments)
+        arguments.started = time.time()
+        # A run listens from the first moment, since loading the libraries from a shared disk can be slow.
+        with stopping.listening() if arguments.command == "run" else nullcontext():
+            code: int = import_module(f"hpcrel.cli.{arguments.command}").main(arguments)
         sys.stdout.flush()
     except HpcrelError as error:
         if launched_rank() == 0:

@@ -7,7 +7,7 @@ import time
 from hpcrel.cli.wording import duration, printable
 from hpcrel.parallel.launcher import launcher_has_terminal
 from hpcrel.results.records import AnalysisResult
-from hpcrel.runner import Observer
+from hpcrel.runner.execution import Observer
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
 

@@ -3,11 +3,11 @@
 import math
 import sys
 from argparse import Namespace
+from contextlib import closing
 from dataclasses import replace
 
 from hpcrel.cli.summary import print_summary
 from hpcrel.errors import UsageError, suggest
-from hpcrel.expressions.graph import constant
 from hpcrel.methods.sampling.asymptotic_answers import stages_from_entry
 from hpcrel.methods.sampling.asymptotic_sampling import evaluate
 from hpcrel.models.problem import Target
@@ -19,7 +19,6 @@ from hpcrel.results.records import AnalysisResult
 
 def main(arguments: Namespace) -> int:
     results = read_results(arguments.results)
-    output = arguments.output and Output(arguments.output, arguments.force)
     stored = {
         name: analysis
         for name, analysis in results.analyses.items()
@@ -31,8 +30,9 @@ def main(arguments: Namespace) -> int:
     thresholds = dict(_parse(setting, responses) for setting in arguments.thresholds)
     refitted = {name: _refit(analysis, thresholds, arguments.regression) for name, analysis in stored.items()}
     print_summary(replace(results, analyses=refitted), problems=sys.stderr)
-    if output:
-        output.write(to_bytes(replace(results, analyses={**results.analyses, **refitted})))
+    if arguments.output:
+        with closing(Output(arguments.output, arguments.force)) as output:
+            output.write(to_bytes(replace(results, analyses={**results.analyses, **refitted})))
     return int(any(analysis.status != "completed" for analysis in refitted.values()))
 
 
@@ -55,7 +55,7 @@ def _refit(
     options = {**analysis.options, "regression": regression or analysis.options["regression"]}
     stages = {}
     for name, entry in analysis.results.items():
-        target = Target(name, constant(math.nan), thresholds.get(name, tuple(entry.get("thresholds", [0.0]))))
+        target = Target.stored(name, {"thresholds": thresholds[name]} if name in thresholds else entry)
         stages[target] = stages_from_entry(entry["histogram"], target.sign)
     outcome = evaluate(stages, options["regression"], analysis.model_calls)
     warnings = tuple(warning for warning in analysis.warnings if warning.startswith(COARSE)) + outcome.warnings

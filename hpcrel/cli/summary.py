@@ -24,7 +24,8 @@ def print_summary(results: Results, problems: TextIO) -> None:
 
 
 def _lines(name: str, analysis: AnalysisResult) -> list[str]:
-    heading = f"{name}: {analysis.method}, {analysis.status.replace('_', ' ')}"
+    point = ", ".join(f"{key} = {value:g}" for key, value in analysis.sweep.items())
+    heading = f"{name}{f' ({point})' * bool(point)}: {analysis.method}, {analysis.status.replace('_', ' ')}"
     if analysis.status in ("failed", "interrupted") and not analysis.model_calls:
         return [heading]
     lines = [f"{heading}, {counted(analysis.model_calls, 'model call')} in {duration(analysis.seconds)}"]

@@ -9,6 +9,7 @@ from hpcrel.errors import InputError, suggest
 from hpcrel.job.faults import Faults
 from hpcrel.job.files import Files
 from hpcrel.job.motion import build_dynamics, declare_motion, is_dynamic
+from hpcrel.job.programs import Programs
 from hpcrel.job.quantities import build_quantities
 from hpcrel.job.ready.expand import expand_ready_models
 from hpcrel.job.scope import Scope
@@ -47,12 +48,14 @@ def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Pr
     dynamic = is_dynamic(document)
     if dynamic:
         declare_motion(document, scope)
+    programs = Programs(document.get("programs", {}), scope, files)
     variables, correlation = build_quantities(document, scope, files)
+    programs.build()
     problem = Problem(variables, (), correlation, None, {}, partial(_with_constants, written, files))
     if dynamic:
         with scope.faults.at("dynamics"):
             problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))
-    outputs = TargetBuilder(document, scope, files, dynamic, timing is not None)
+    outputs = TargetBuilder(document, scope, files, programs, dynamic, timing is not None)
     if timing:
         with scope.faults.at("time"):
             problem = replace(problem, timeline=timing.timeline(problem))

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ from hpcrel import limits
 from hpcrel.errors import InputError, did_you_mean, shorten
 from hpcrel.job.text import decode, read_bytes
 from hpcrel.models.python_function import describe_exception
+from hpcrel.models.workspace import Workspace
 
 
 class Files:
@@ -19,11 +21,25 @@ class Files:
         self._folder = folder
         self._texts: dict[str, str] = {}
         self._modules: dict[str, ModuleType] = {}
+        self._binary_digests: dict[str, str] = {}
+        self.workspace = Workspace()
 
     @property
     def digests(self) -> dict[str, str]:
         """The SHA-256 of the text of each file read so far, by its name in the job."""
-        return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in self._texts.items()}
+        return {
+            name: hashlib.sha256(text.encode()).hexdigest() for name, text in self._texts.items()
+        } | self._binary_digests
+
+    def hashed(self, name: str) -> Path:
+        """Return the path of a file that is used as it is, and note its digest."""
+        try:
+            if name not in self._binary_digests:
+                with self.path(name).open("rb") as file:
+                    self._binary_digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        except (OSError, ValueError) as error:
+            raise InputError(f"{shorten(name, 200)}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+        return self.path(name)
 
     def path(self, name: str) -> Path:
         return self._folder / name.replace("\\", "/")
@@ -42,7 +58,11 @@ class Files:
         if not source or not name.isidentifier():
             raise InputError(f'expected "file.py:function", got {shorten(repr(reference))}.')
         if source not in self._modules:
-            self._modules[source] = self._load(source)
+            self._modules[source] = module = self._load(source)
+            for item in (module, *vars(module).values()):  # The neighbours that it imports are part of the model.
+                file = Path(getattr(inspect.getmodule(item), "__file__", None) or "/")
+                if file.suffix == ".py" and file.parent == self._folder and file != self.path(source):
+                    self.text(file.name)
         functions = {key: item for key, item in vars(self._modules[source]).items() if callable(item)}
         if name not in functions:
             raise InputError(f"{source} has no function '{name}'.{did_you_mean(name, functions)}")

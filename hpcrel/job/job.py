@@ -9,12 +9,14 @@ from typing import Any
 
 from hpcrel import limits
 from hpcrel.errors import did_you_mean
-from hpcrel.job.build import build_analyses, build_header, build_problem, known_tables
+from hpcrel.job.build import Analysis, build_analyses, build_header, build_problem, known_tables
 from hpcrel.job.document import Document, parse_document, plain, set_key
 from hpcrel.job.faults import Faults
 from hpcrel.job.files import Files
 from hpcrel.job.scope import Scope
+from hpcrel.job.sweep import sweep_points
 from hpcrel.job.text import decode, read_bytes
+from hpcrel.models.problem import Problem
 
 PathLike = str | os.PathLike[str]
 
@@ -45,11 +47,13 @@ class Job:
             with faults.at(f"setting {key}"):
                 set_key(document, key, value)
 
-        scope, files = Scope(faults), Files(Path(folder).absolute())
+        self.folder, self._name = Path(folder).absolute(), name
+        scope, files = Scope(faults), Files(self.folder)
         tables = known_tables(document, faults)
         self.problem = build_problem(tables, scope, files)
         self.analyses = build_analyses(tables, scope, self.problem)
         header = build_header(tables, scope)
+        self.sweep = [{}] if faults else sweep_points(tables.get("sweep", {}), self.problem.constants, scope)
         for added in (key for key in _names(document) if key not in written and key not in scope.used):
             faults.add(
                 scope.places.get(added, added), f"this was set, but nothing uses it.{did_you_mean(added, written)}"
@@ -59,7 +63,19 @@ class Job:
         self.title, self.seed = header.title, header.seed
         self.text = content if isinstance(content, str) and not overrides else _as_toml(document)
         self.warnings = tuple(faults.warnings)
-        self.file_digests = files.digests
+        self.file_digests, self.workspace = files.digests, files.workspace
+        self._tables, self._files = tables, files
+
+    def at(self, point: int) -> tuple[Problem, dict[str, Analysis]]:
+        """Return the problem and the analyses at a point of the sweep. Raises JobError if they are invalid there."""
+        if not (values := self.sweep[point]):
+            return self.problem, self.analyses
+        scope = Scope(Faults(f"{self._name}: at {', '.join(f'{name} = {value:g}' for name, value in values.items())}"))
+        tables = {**self._tables, "constants": {**self._tables["constants"], **values}}
+        problem = build_problem(tables, scope, self._files)
+        analyses = build_analyses(tables, scope, problem)
+        scope.faults.raise_any()
+        return problem, analyses
 
     @property
     def digest(self) -> bytes:

@@ -21,6 +21,8 @@ TABLES = (
     "processes",
     "structures",
     "dynamics",
+    "programs",
+    "sweep",
     "limit_state",
     "responses",
     "analyses",

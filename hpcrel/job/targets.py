@@ -8,9 +8,10 @@ from hpcrel import limits
 from hpcrel.errors import InputError, did_you_mean
 from hpcrel.expressions.formulas import is_condition
 from hpcrel.expressions.graph import Node, symbol
-from hpcrel.expressions.values import Value
+from hpcrel.expressions.values import ELEMENT, Value
 from hpcrel.job.faults import AlreadyReportedError
 from hpcrel.job.files import Files
+from hpcrel.job.programs import Programs
 from hpcrel.job.scope import Scope, is_fixed, names_in, numbers_of
 from hpcrel.job.sections import LimitStateSection, OutputSection, ResponseSection
 from hpcrel.models.dynamics import Reduce, Watch
@@ -28,9 +29,15 @@ class TargetBuilder:
     """Collects `targets`, and for a dynamic job the `watches` that they need."""
 
     def __init__(
-        self, document: Mapping[str, Any], scope: Scope, files: Files, dynamic: bool, time_variant: bool
+        self,
+        document: Mapping[str, Any],
+        scope: Scope,
+        files: Files,
+        programs: Programs,
+        dynamic: bool,
+        time_variant: bool,
     ) -> None:
-        self._time_variant = time_variant
+        self._programs, self._time_variant = programs, time_variant
         self._scope, self._files, self._dynamic = scope, files, dynamic
         self._responses: dict[str, Value] = {}
         self._response_tables = document.get("responses", {})
@@ -61,21 +68,25 @@ class TargetBuilder:
         with self._scope.faults.at(f"responses.{name}.expression"):
             node = self._over_time(self._scope.scalar(section.expression), section.reduce or "max")
             self._responses[name] = Value(node)
-            self.targets.append(Target(name, node, section.thresholds))
+            self.targets.append(Target(name, self._programs.wrap(node), section.thresholds))
 
     def _add_limit_state(self, section: LimitStateSection) -> None:
         _require_one(section, "expression", "components", "python")
         if section.components is not None:
             system = self._system(section, section.components)
             moves = self._moves(system.margin)
-            self.targets.append(Target(LIMIT_STATE, self._worst(system.margin), system=None if moves else system))
+            self.targets.append(
+                Target(LIMIT_STATE, self._programs.wrap(self._worst(system.margin)), system=None if moves else system)
+            )
         elif section.system or section.cut_sets:
             raise InputError("'system' and 'cut_sets' need 'components'.")
         elif section.python is not None:
             self.targets.append(Target(LIMIT_STATE, self._function(section)))
         else:
             with self._scope.faults.at("limit_state.expression"):
-                self.targets.append(Target(LIMIT_STATE, self._worst(self._margin(section.expression))))
+                self.targets.append(
+                    Target(LIMIT_STATE, self._programs.wrap(self._worst(self._margin(section.expression))))
+                )
 
     def _margin(self, raw: Any) -> Node:
         for name in names_in(raw):
@@ -109,7 +120,7 @@ class TargetBuilder:
         return System({name: components[name] for name in names if name in listed}, cut_sets)
 
     def _moves(self, node: Node) -> bool:
-        return bool(node.free - {watch.result for watch in self.watches})
+        return self._dynamic and bool(node.free - {watch.result for watch in self.watches})
 
     def _worst(self, margin: Node) -> Node:
         """Return a margin's least value over time, or the margin itself if it is one of the responses."""
@@ -130,6 +141,8 @@ class TargetBuilder:
         label = section.python if isinstance(section.python, str) else getattr(function, "__name__", "the function")
         values = {name: self._scope.values[name] for name in self._argument_names(function, label)}
         self._scope.used.update(values)
+        if any(value.node.free - {ELEMENT} for value in values.values()):
+            raise InputError(f"{label} cannot take a program's output.")
         constants = {name: numbers_of(value) for name, value in values.items() if self._is_constant(name, value)}
         arguments = {name: value for name, value in values.items() if name not in constants}
         return PythonFunction(label, function, arguments, constants, section.vectorized)

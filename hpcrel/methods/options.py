@@ -15,6 +15,11 @@ class Options(Section):
         """Raise InputError if a sample has too many random numbers."""
 
     @property
+    def can_be_extended(self) -> bool:
+        """Whether a run with more samples begins with the samples of one with fewer."""
+        return False
+
+    @property
     def planned_calls(self) -> int | None:
         """The most model calls that the method will make, if that is known beforehand."""
         return None

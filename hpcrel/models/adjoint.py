@@ -25,47 +25,67 @@ def tape_length(dynamics: Dynamics) -> int:
     return dynamics.instants * len(dynamics.states)
 
 
+def _substep(dynamics: Dynamics, formulas: list[Node], k: Node, states: list[Node]) -> tuple[list[Node], list[Node]]:
+    """Return the states and the formulas after substep k + 1."""
+    step, time, h = k // dynamics.substeps, dynamics.time_at(k), dynamics.step / dynamics.substeps
+    noises, begins = dynamics.noise_values(step), apply("eq", step * dynamics.substeps, k)
+    assigned = dynamics.assign(dynamics.before_step, time, states, noises)
+    new = dynamics.advance([select(begins, *pair) for pair in zip(assigned, states, strict=True)], time, h, noises)
+    return new, dynamics.at(formulas, time + h, new, noises)
+
+
+def _tracer(dynamics: Dynamics, formulas: list[Node], dimension: int) -> Kernel:
+    """Return a kernel that writes each formula at all instants, one after another, to "history"."""
+    length = dynamics.instants + 1
+
+    def forward(k: Node, states: list[Node]) -> list[Node]:
+        new, values = _substep(dynamics, formulas, k, states)
+        return [*new, *(store("history", k + (1 + j * length), value) for j, value in enumerate(values))]
+
+    states, first = dynamics.at_start(formulas)
+    roots = [
+        *(store("history", j * length, value) for j, value in enumerate(first)),
+        fold(dynamics.instants, states, forward)[0],
+    ]
+    rows = {"u": dimension, "history": len(formulas) * length}
+    return Kernel(roots, rows, choose_width(roots, rows["history"]))
+
+
+def trace(dynamics: Dynamics, formulas: list[Node], u: Floats) -> Floats:
+    """Return formulas of the motion by formula, instant and point."""
+    return (
+        _tracer(dynamics, formulas, len(u))
+        .run(u.shape[1], {"u": u}, ["history"])[0]
+        .reshape(len(formulas), -1, u.shape[1])
+    )
+
+
 class InstantMargin:
     """`margin` is a formula of the dynamics' symbols. Instant k follows substep k; instant 0 is the start."""
 
     def __init__(self, dynamics: Dynamics, margin: Node, dimension: int) -> None:
         self.dynamics, self.formula, self.dimension = dynamics, margin, dimension
-        self._rows = {"u": dimension, "instant": 1, "margin": 1, "gradient": dimension}
-        self._rows |= {"tape": tape_length(dynamics), "history": dynamics.instants + 1}
-
-    def _substep(self, k: Node, states: list[Node]) -> tuple[list[Node], Node]:
-        """Return the states and the margin after substep k + 1."""
-        dynamics = self.dynamics
-        step, time, h = k // dynamics.substeps, dynamics.time_at(k), dynamics.step / dynamics.substeps
-        noises, begins = dynamics.noise_values(step), apply("eq", step * dynamics.substeps, k)
-        assigned = dynamics.assign(dynamics.before_step, time, states, noises)
-        new = dynamics.advance([select(begins, *pair) for pair in zip(assigned, states, strict=True)], time, h, noises)
-        return new, dynamics.at([self.formula], time + h, new, noises)[0]
-
-    def _start(self) -> tuple[list[Node], Node]:
-        states, (margin,) = self.dynamics.at_start([self.formula])
-        return states, margin
+        self._rows = {"u": dimension, "instant": 1, "gradient": dimension}
+        self._rows |= {"tape": tape_length(dynamics)}
 
     @cached_property
     def _history_kernel(self) -> Kernel:
-        def forward(k: Node, states: list[Node]) -> list[Node]:
-            new, margin = self._substep(k, states)
-            return [*new, store("history", k + 1, margin)]
-
-        states, margin = self._start()
-        return Kernel([store("history", 0, margin), fold(self.dynamics.instants, states, forward)[0]], self._rows)
+        return _tracer(self.dynamics, [self.formula], self.dimension)
 
     @cached_property
     def _gradient_kernel(self) -> Kernel:
         count, instants, instant = len(self.dynamics.states), self.dynamics.instants, load("instant", 0)
-        first_states, first_margin = self._start()
+        first_states, (first_margin,) = self.dynamics.at_start([self.formula])
 
         def forward(k: Node, states: list[Node]) -> list[Node]:
-            return [*self._substep(k, states)[0], *(store("tape", k * count + j, x) for j, x in enumerate(states))]
+            return [
+                *_substep(self.dynamics, [], k, states)[0],
+                *(store("tape", k * count + j, x) for j, x in enumerate(states)),
+            ]
 
         def backward(passed: Node, adjoints: list[Node]) -> list[Node]:
             k, states = (instants - 1) - passed, [symbol("state") for _ in range(count)]
-            new, margin = self._substep(k, states)
+            new, (margin,) = _substep(self.dynamics, [self.formula], k, states)
             is_now = select(apply("eq", instant, apply("to_float", k + 1)), 1.0, 0.0)
             earlier, statements = backpropagate(_seeds([*new, margin], [*adjoints, is_now]), "gradient")
             kept = {state: load("tape", k * count + j) for j, state in enumerate(states)}

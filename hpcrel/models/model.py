@@ -40,6 +40,8 @@ class Model:
         self._rows |= {name: function.rows for name, function in self._arguments.items()}
         self._outputs = ["demands", *self._arguments]
         self._refined: dict[int, Kernel] = {}
+        #: If set, `function_demand` leaves the calls to it. It takes the target's position and the arguments.
+        self.evaluator: Callable[[int, Floats], Floats] | None = None
 
     def _stores(self, refinement: int = 1) -> list[Node]:
         dynamics = self.problem.dynamics
@@ -107,10 +109,11 @@ class Model:
 
     def function_demand(self, target: Target, u: Floats) -> Floats:
         """Return the demand of one target that a function computes, with NaN where that fails."""
-        function = self.functions[self.targets.index(target)]
+        function = self.functions[row := self.targets.index(target)]
         rows = np.empty((function.rows, u.shape[1]))
         Interpreter(u.shape[1], {"u": u, "x": rows}).run(store_all("x", function.arguments.values()))
-        return np.where(np.isnan(rows).any(axis=0), np.nan, target.sign * function(rows, tolerant=True))
+        values = self.evaluator(row, rows) if self.evaluator else function(rows, tolerant=True)
+        return np.where(np.isnan(rows).any(axis=0), np.nan, target.sign * values)
 
     def explain_undefined(self, u: Floats) -> str:
         """Return the error for a point where a tolerant call gave NaN."""

@@ -34,6 +34,8 @@ class Paths:
     times: Floats
     demands: Floats
     optional: Array
+    #: The rows of the instant's u that change in time.
+    values: dict[int, Array]
 
 
 def _most_events(expected: float) -> int:
@@ -189,7 +191,19 @@ class PathModel(Model):
             for k, row in enumerate(smooth.rows):
                 values[row] = on_grid[:, k] if len(times) == len(self.grid) else self._between(on_grid[:, k], times)
         optional = (order < self.steps) & (order % 2 == 1)
-        return Paths(times, self._demands(u, values, len(times), tolerant), optional)
+        return Paths(times, self._demands(u, values, len(times), tolerant), optional, values)
+
+    def history(self, u: Floats) -> dict[str, Floats]:
+        """Return the time, the processes and the targets along one path."""
+        paths = self.paths(u, tolerant=True)
+        instants = np.repeat(u[: self.instant.dimension], len(paths.times), axis=1)
+        for row, values in paths.values.items():
+            instants[row] = values[:, 0]
+        x, columns = self.instant.physical(instants), {"t": paths.times[:, 0]}
+        for variable in (v for v in self.problem.variables if v.row in self.timeline.process_rows):
+            on = [instants[switch.row] > 0 for switch in self.timeline.switches if variable.row in switch.rows]
+            columns[variable.name.removesuffix(".value")] = x[variable.name] * (on[0] if on else 1)
+        return columns | {t.place: t.sign * row[:, 0] for t, row in zip(self.targets, paths.demands, strict=True)}
 
     def _between(self, on_grid: Floats, times: Floats) -> Floats:
         """Interpolate by cubics."""

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hpcrel.arrays import Floats, Integers
-from hpcrel.expressions.graph import Node, apply, load, over
+from hpcrel.expressions.graph import Node, apply, constant, load, over
 from hpcrel.expressions.interpreter import rows_read
 from hpcrel.expressions.values import ELEMENT
 from hpcrel.models.dynamics import Dynamics
@@ -46,6 +46,11 @@ class Target:
     source: Node | PythonFunction
     thresholds: tuple[float, ...] = (0.0,)
     system: System | None = None
+
+    @classmethod
+    def stored(cls, name: str, entry: Mapping[str, Any]) -> "Target":
+        """Return the target of a result entry, which has no formula."""
+        return cls(name, constant(np.nan), tuple(entry.get("thresholds", [0.0])))
 
     @property
     def is_limit_state(self) -> bool:

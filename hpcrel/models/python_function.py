@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcrel import stopping
 from hpcrel.arrays import Floats
-from hpcrel.errors import AnalysisError, shorten
+from hpcrel.errors import AnalysisError, StoppedError, shorten
 from hpcrel.expressions.values import Value
+from hpcrel.models.program import EvaluationError
 
 _VECTORISED = "It is called with one array for each variable; if it takes plain numbers, set vectorized = false."
 
@@ -45,6 +47,7 @@ class PythonFunction:
     arguments: Mapping[str, Value]
     constants: Mapping[str, Any]
     vectorized: bool = True
+    is_program: bool = False
 
     @property
     def rows(self) -> int:
@@ -59,8 +62,12 @@ class PythonFunction:
             # With a square array, a sum along the wrong axis would have the right shape.
             return self._in_parts(rows, (0, 1, samples), tolerant)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), stopping.model_call():
                 result = self.function(**self._named(rows), **self.constants)
+        except (StoppedError, AnalysisError):
+            raise
+        except EvaluationError as error:
+            message = f"{error}. This was"
         except (Exception, SystemExit) as error:
             message = f"{self.label} raised {describe_exception(error)}"
         else:

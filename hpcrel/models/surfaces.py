@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcrel import stopping
 from hpcrel.arrays import Floats, Integers
 from hpcrel.expressions.derivatives import backpropagate
 from hpcrel.expressions.graph import Node, constant
@@ -75,6 +76,7 @@ class Surface:
 
     def values(self, u: Floats) -> Floats:
         """Return the margin at points of shape (dimension, points); NaN where it is undefined."""
+        stopping.check()
         values = in_batches(self.function, u) if u.shape[1] else np.zeros(0)
         self.calls.note(u, values)
         return values
@@ -113,6 +115,7 @@ class Surface:
 
     def gradients(self, u: Floats) -> Floats:
         """Return exact gradients at many points, if `is_exact`."""
+        stopping.check()
         self.calls.gradients += u.shape[1]
         return in_batches(self._gradients, u)
 

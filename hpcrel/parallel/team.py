@@ -40,6 +40,10 @@ class Team:
     def broadcast(self, value: T, source: int = 0) -> T:
         return value
 
+    def gather(self, value: T) -> list[T]:
+        """Return all ranks' values on the root, and none elsewhere."""
+        return [value]
+
     def dealer(self, first: int, end: int) -> Dealer:
         """Return this rank's source of the pieces of work from `first` up to `end`."""
         return Dealer(first, end, self.size)
@@ -115,6 +119,9 @@ class MpiTeam(Team):
         wait(self._communicator.Ibcast(message, source))
         return value if self.rank == source else pickle.loads(message)
 
+    def gather(self, value: T) -> list[T]:
+        return self._communicator.gather(value) or []
+
     def dealer(self, first: int, end: int) -> Dealer:
         if self.size == 1 or end - first <= self.size:
             return super().dealer(first, end)
@@ -128,6 +135,18 @@ class MpiTeam(Team):
 
     def close(self) -> None:
         self._communicator.Free()
+
+
+def vendor() -> str:
+    """Return the maker of the MPI library, or nothing. MPI is not started, since a login node may forbid that."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        return ""
+    return MPI.get_vendor()[0]
 
 
 def connect(communicator: Any = None) -> Team:

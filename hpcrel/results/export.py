@@ -21,7 +21,9 @@ def to_json(results: Results) -> str:
             target: {key: value for key, value in entry.items() if key != "histogram"}
             for target, entry in analysis.results.items()
         }
-        analyses[name] = {**vars(analysis), "results": entries}
+        analyses[name] = {key: value for key, value in vars(analysis).items() if key != "journal"} | {
+            "results": entries
+        }
     return json.dumps(_strict({**vars(results), "analyses": analyses}), indent=1, allow_nan=False)
 
 
@@ -38,12 +40,22 @@ def _strict(value: Any) -> Any:
 def to_csv(results: Results) -> str:
     """Return one row for each threshold of each target of each analysis."""
     keys = ("pf", "beta", "std_error", "ci_low", "ci_high", "kind")
+    swept = list(dict.fromkeys(name for analysis in results.analyses.values() for name in analysis.sweep))
     rows = (
-        (name, analysis.method, analysis.status, analysis.model_calls, target, threshold, *map(answer.get, keys))
+        (
+            name,
+            analysis.method,
+            analysis.status,
+            analysis.model_calls,
+            target,
+            threshold,
+            *map(answer.get, keys),
+            *map(analysis.sweep.get, swept),
+        )
         for name, analysis in results.analyses.items()
         for target, threshold, answer in analysis.rows()
     )
-    return _table(("analysis", "method", "status", "model_calls", "target", "threshold", *keys), rows)
+    return csv_table(("analysis", "method", "status", "model_calls", "target", "threshold", *keys, *swept), rows)
 
 
 def curves_to_csv(results: Results) -> str:
@@ -62,12 +74,12 @@ def curves_to_csv(results: Results) -> str:
             strict=True,
         )
     )
-    return _table(("analysis", "target", "threshold", "pf", "beta", "ci_low", "ci_high"), rows)
+    return csv_table(("analysis", "target", "threshold", "pf", "beta", "ci_low", "ci_high"), rows)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header, *([_cell(value) for value in row] for row in rows)])
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
     return text.getvalue()
 
 

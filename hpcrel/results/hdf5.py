@@ -1,7 +1,9 @@
 """Results to and from HDF5. docs/result-format.md lists the layout."""
 
+import hashlib
 import io
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,24 +14,27 @@ import numpy as np
 
 from hpcrel.errors import UsageError
 from hpcrel.results.records import AnalysisResult, Results
+from hpcrel.sampling.journal import Record
 
 FILE_TYPE = "hpcrel results"
 #: A new minor version only adds. A reader opens any file of its own major version or an earlier one.
 FORMAT_VERSION = (1, 0)
-_PROVENANCE = ("created", "versions", "cpu", "mpi_library", "ranks", "files")
-_JSON_ATTRIBUTES = ("versions", "files", "options")
+_PROVENANCE = ("created", "versions", "cpu", "mpi_library", "ranks", "files", "folder")
+_ANALYSIS = ("method", "status", "message", "warnings", "model_calls", "seconds", "options", "seeds", "sweep", "point")
+_JSON_ATTRIBUTES = ("versions", "files", "options", "sweep")
 
 
 def to_bytes(results: Results) -> bytes:
     """Return the file's content. It is built in memory, so HDF5 takes no lock on a shared file system."""
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         root = {"file_type": FILE_TYPE, "format_version": FORMAT_VERSION, **vars(results), **results.provenance}
         _write_attributes(file, root, leave_out=("provenance", "analyses"))
         analyses = file.create_group("analyses", track_order=True)
         for name, analysis in results.analyses.items():
             group = analyses.create_group(name)
-            _write_attributes(group, vars(analysis), leave_out=("results",))
+            _write_attributes(group, vars(analysis), leave_out=("results", "journal"))
+            _write_journal(group.create_group("checkpoint"), analysis.journal)
             _write_table(group, "results", analysis.results)
     return buffer.getvalue()
 
@@ -58,6 +63,37 @@ def _write_table(parent: Any, name: str, table: Mapping[str, Any]) -> None:
             group.create_dataset(key, data=_storable(value), fletcher32=np.size(value) > 1 and _is_numeric(value))
 
 
+def _digest(journal: Mapping[str, Record]) -> str:
+    digest = hashlib.sha256()
+    for name, record in sorted(journal.items()):
+        digest.update(f"{name} {record.reached} {[total.shape for total in record.totals]}".encode())
+        for total in record.totals:
+            digest.update(total.tobytes())
+    return digest.hexdigest()
+
+
+def _write_journal(group: Any, journal: Mapping[str, Record]) -> None:
+    """Write all tallies as one dataset, with an index; there can be thousands of small ones."""
+    index = {name: [record.reached, [total.shape for total in record.totals]] for name, record in journal.items()}
+    totals = np.concatenate(
+        [np.zeros(1, np.int64), *(total.ravel() for record in journal.values() for total in record.totals)]
+    )
+    group.create_dataset("totals", data=totals, compression="gzip", compression_opts=1, shuffle=True)
+    group.attrs["index"], group.attrs["sha256"] = json.dumps(index), _digest(journal)
+
+
+def _read_journal(group: Any) -> dict[str, Record]:
+    totals, position, journal = group["totals"][()], 1, {}
+    for name, (reached, shapes) in json.loads(group.attrs["index"]).items():
+        journal[name] = Record(reached, [])
+        for shape in shapes:
+            journal[name].totals.append(totals[position : position + math.prod(shape)].reshape(shape))
+            position += math.prod(shape)
+    if _digest(journal) != group.attrs["sha256"]:
+        raise ValueError("the checkpoint does not match its checksum")
+    return journal
+
+
 def _is_numeric(value: Any) -> bool:
     return np.asarray(value).dtype.kind in "fiub"
 
@@ -84,7 +120,8 @@ def _read(file: Any, path: str) -> Results:
         raise UsageError(f"{path}: the file has format {major}.{minor}, which needs a later version of hpcrel.")
     analyses = {
         name: AnalysisResult(
-            **_read_attributes(group, ("method", "status", "message", "warnings", "model_calls", "seconds", "options")),
+            **_read_attributes(group, _ANALYSIS),
+            journal=_read_journal(group["checkpoint"]),
             results=_read_table(group["results"]),
         )
         for name, group in file["analyses"].items()
@@ -98,7 +135,11 @@ def _read_attributes(group: Any, keys: tuple[str, ...]) -> dict[str, Any]:
         if key in _JSON_ATTRIBUTES:
             return json.loads(value)
         return (
-            tuple(value) if isinstance(value, np.ndarray) else value.item() if isinstance(value, np.generic) else value
+            tuple(value.tolist())
+            if isinstance(value, np.ndarray)
+            else value.item()
+            if isinstance(value, np.generic)
+            else value
         )
 
     return {key: native(key, group.attrs[key]) for key in keys}

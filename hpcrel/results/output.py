@@ -1,14 +1,22 @@
 """An output path that is tried before computing, and is only ever replaced by a whole file."""
 
+import glob
 import os
 import secrets
 from contextlib import suppress
 from pathlib import Path
 
 from hpcrel.errors import HpcrelError, UsageError
+from hpcrel.results.lock import Lock
+
+
+def beside(path: Path, ending: str) -> Path:
+    return path.with_name(f"{path.name}.{ending}")
 
 
 class Output:
+    """Close it to release its lock."""
+
     def __init__(self, path: str | os.PathLike[str], force: bool) -> None:
         self.path, self._may_replace = Path(path), force
         try:
@@ -16,15 +24,23 @@ class Output:
             if self._target.exists() and not self._target.is_file():
                 raise UsageError(f"{self.path}: the output must be a file; this is a folder or a device.")
             if self._target.exists() and not force:
-                raise UsageError(f"{self.path}: this file exists. Use --force to replace it, or -o for another name.")
+                raise UsageError(
+                    f"{self.path}: this file exists. Use --force to replace it, or -o. A run can also --resume it."
+                )
             if not self._target.parent.is_dir():
                 raise UsageError(f"{self.path}: the folder {self.path.parent} does not exist.")
             self._temporary(bytes(4096)).unlink()
+            self._lock = Lock(beside(self._target, "lock"), self.path)
         except (OSError, ValueError, RuntimeError) as error:
             raise UsageError(f"{self.path}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+        for leftover in self._target.parent.glob(f".{glob.escape(self._target.name)}.{'[0-9a-f]' * 8}.tmp"):
+            leftover.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._lock.release()
 
     def _temporary(self, content: bytes) -> Path:
-        temporary = self._target.with_name(f".{self._target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        temporary = self._target.with_name(f".{self._target.name}.{secrets.token_hex(4)}.tmp")
         try:
             with temporary.open("xb") as file:
                 file.write(content)
@@ -36,20 +52,26 @@ class Output:
             raise
         return temporary
 
-    def write(self, content: bytes) -> None:
-        """Write under a temporary name, flush to disk, and rename."""
+    def write(self, content: bytes, is_final: bool = True) -> None:
+        """Write under a temporary name, flush to disk, and rename. Until the last time, the version before is kept."""
+        previous = beside(self._target, "previous")
         try:
             temporary = self._temporary(content)
-            if not self._may_replace and self._is_taken(temporary):
+            if not self._lock.is_held or (not self._may_replace and self._is_taken(temporary)):
                 spare = self._target.with_stem(f"{self._target.stem}-{secrets.token_hex(4)}")
                 temporary.replace(spare)
                 raise HpcrelError(
-                    f"{self.path}: another program made this file meanwhile. The results are in {spare.name}."
+                    f"{self.path}: another program took this file meanwhile. The results are in {spare.name}."
                 )
+            previous.unlink(missing_ok=True)
+            if self._may_replace and not is_final:
+                with suppress(OSError):
+                    previous.hardlink_to(self._target)
             temporary.replace(self._target)
             temporary.unlink(missing_ok=True)  # Renaming one link of a file onto another leaves both.
         except OSError as error:
-            raise HpcrelError(f"{self.path}: the results could not be written: {error.strerror}.") from None
+            kept = " The last checkpoint is kept: make room, and use --resume." * self._target.exists()
+            raise HpcrelError(f"{self.path}: the results could not be written: {error.strerror}.{kept}") from None
         self._may_replace = True
 
     def _is_taken(self, temporary: Path) -> bool:

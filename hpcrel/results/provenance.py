@@ -13,7 +13,7 @@ from hpcrel.version import __version__
 _PACKAGES = ("numpy", "scipy", "llvmlite", "h5py", "mpi4py")
 
 
-def provenance(team: Team, file_digests: dict[str, str]) -> dict[str, Any]:
+def provenance(team: Team, file_digests: dict[str, str], folder: Path) -> dict[str, Any]:
     versions = {name: sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules}
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -22,6 +22,7 @@ def provenance(team: Team, file_digests: dict[str, str]) -> dict[str, Any]:
         "mpi_library": team.library,
         "ranks": team.size,
         "files": file_digests,
+        "folder": str(folder) if file_digests else ".",
     }
 
 

@@ -1,15 +1,19 @@
 """The results of a job."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hpcrel.methods.outcome import Entry, Status
+from hpcrel.sampling.journal import Record
 
 
 @dataclass(frozen=True)
 class AnalysisResult:
-    """One analysis. `results[target][key]` has the keys of docs/result-format.md."""
+    """One analysis. `results[target][key]` has the keys of docs/result-format.md.
+
+    In a sweep, `point` numbers the values of the constants in `sweep`. `journal` is what resuming needs.
+    """
 
     method: str
     status: Status
@@ -19,6 +23,10 @@ class AnalysisResult:
     seconds: float
     options: Mapping[str, Any]
     results: Mapping[str, Entry]
+    seeds: tuple[int, ...]
+    sweep: Mapping[str, float]
+    point: int
+    journal: Mapping[str, Record] = field(repr=False)
 
     def rows(self) -> Iterator[tuple[str, float | None, dict[str, Any]]]:
         """Yield the target, the threshold (None for the limit state) and the common keys of each answer."""

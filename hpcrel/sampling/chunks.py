@@ -1,5 +1,7 @@
 """How samples are cut into chunks. The cuts depend on the model and the sample indices alone."""
 
+from bisect import bisect_left
+from copy import copy
 from dataclasses import dataclass
 
 from hpcrel.models.model import Model
@@ -28,8 +30,10 @@ class ChunkSizes:
         rows = len(model.targets) + sum(function.rows for function in functions) + model.dimension * points_in_memory
         by_time = max(_OPERATIONS // model.cost, 32)
         largest = _power_of_two(min(by_time, max(_NUMBERS_IN_MEMORY // rows, 2), 2**15))
+        if any(function.is_program for function in functions):
+            return cls(1, 1)
         if not all(function.vectorized for function in functions):
-            return cls(1, min(largest, 256))
+            return cls(1, min(largest, 64))
         return cls(min(largest, 8 if functions else smallest), largest)
 
     def at(self, index: int) -> int:
@@ -40,6 +44,7 @@ class Chunks:
     """The chunks that cover the samples from `first` up to `end`, in constant memory."""
 
     def __init__(self, sizes: ChunkSizes, first: int, end: int) -> None:
+        self._sizes, self._end = sizes, end
         self._head: list[range] = []
         while first < end and (sizes.at(first) < sizes.largest or first % sizes.largest):
             size = sizes.at(first)
@@ -56,6 +61,9 @@ class Chunks:
         start = self._tail[position - len(self._head)]
         return range(start, min(start + self._tail.step, self._tail.stop))
 
+    def after(self, sample: int) -> "Chunks":
+        return Chunks(self._sizes, sample, self._end)
+
 
 def decision_points(first: int, cap: int) -> list[int]:
     """Return the sample counts at which a run may stop: `first`, a power of two, then four to each doubling."""
@@ -70,13 +78,19 @@ class Stages:
     """The chunks of several stages of equal length, with the samples numbered on from stage to stage."""
 
     def __init__(self, sizes: ChunkSizes, samples: int, stages: int) -> None:
+        self._skipped = 0
         self._chunks, self._samples, self._stages = Chunks(sizes, 0, samples), samples, stages
 
     def __len__(self) -> int:
-        return len(self._chunks) * self._stages
+        return len(self._chunks) * self._stages - self._skipped
+
+    def after(self, sample: int) -> "Stages":
+        rest = copy(self)
+        rest._skipped += bisect_left(range(len(self)), sample, key=lambda position: self[position].start)
+        return rest
 
     def __getitem__(self, position: int) -> range:
-        stage, within = divmod(position, len(self._chunks))
+        stage, within = divmod(position + self._skipped, len(self._chunks))
         chunk = self._chunks[within]
         return range(chunk.start + stage * self._samples, chunk.stop + stage * self._samples)
 

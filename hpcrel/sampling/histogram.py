@@ -39,15 +39,21 @@ class Bins:
             more = _bits_to_drop(codes)
             dropped, codes = dropped + more, _coarser(codes, more)
 
-    def pack(self) -> Integers:
-        packed = np.zeros(1 + 2 * BINS, np.int64)
+    @classmethod
+    def from_table(cls, low: Floats, high: Floats, counts: Integers) -> "Bins":
+        dropped = int(np.max(np.abs(low).view(np.int64) ^ np.abs(high).view(np.int64), initial=0)).bit_length()
+        return cls(dropped, _codes(low, dropped), counts)
+
+    def pack(self, shortest: bool = False) -> Integers:
+        """Return one array, which is of a fixed length unless `shortest`."""
+        packed = np.zeros(1 + 2 * (len(self.codes) if shortest else BINS), np.int64)
         packed[0] = self.dropped
-        packed[1:].reshape(2, BINS)[:, : len(self.codes)] = self.codes, self.counts
+        packed[1:].reshape(2, -1)[:, : len(self.codes)] = self.codes, self.counts
         return packed
 
     @classmethod
     def unpack(cls, packed: Integers) -> "Bins":
-        codes, counts = packed[1:].reshape(2, BINS)
+        codes, counts = packed[1:].reshape(2, -1)
         return cls(int(packed[0]), codes[counts > 0], counts[counts > 0])
 
     def table(self) -> tuple[Floats, Floats, Integers]:
@@ -86,14 +92,18 @@ class Histogram:
     """The tally. Most values are counted in a dense window of bins; the rest wait to be sorted in."""
 
     def __init__(self) -> None:
-        self.total = _EMPTY
+        self.total = _EMPTY.pack(shortest=True)
         self._restart(_EMPTY)
+
+    @property
+    def bins(self) -> Bins:
+        return Bins.unpack(self.total)
 
     def _restart(self, mine: Bins) -> None:
         self._mine = mine
         self._pending: list[Bins] = []
         self._waiting = 0
-        known = mine if len(mine.codes) else self.total
+        known = mine if len(mine.codes) else self.bins
         self._dropped = known.dropped
         self._first = int(known.codes[-1 - len(known.codes) // 1000]) - _WINDOW + 2048 if known.dropped else None
         self._window = np.zeros(_WINDOW + 1, np.int64)
@@ -121,5 +131,5 @@ class Histogram:
 
     def reduce(self, team: Team) -> None:
         packed = team.merge(self._collected().pack(), lambda a, b: Bins.merged(Bins.unpack(a), Bins.unpack(b)).pack())
-        self.total = Bins.merged(self.total, Bins.unpack(packed))
+        self.total = Bins.merged(self.bins, Bins.unpack(packed)).pack(shortest=True)
         self._restart(_EMPTY)

@@ -1,13 +1,19 @@
 """The one sampling loop: ranks take chunks, tally them, and reduce the tallies."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
-from hpcrel.errors import AnalysisError
+import numpy as np
+
+from hpcrel import stopping
+from hpcrel.arrays import Integers
+from hpcrel.errors import AnalysisError, StoppedError
 from hpcrel.parallel.team import Team
 from hpcrel.probability.streams import Stream
+from hpcrel.sampling.journal import Journal
 
 _HAND_SECONDS = 0.25
 _REQUESTS_PER_SECOND = 2000
@@ -15,6 +21,8 @@ _REQUESTS_PER_SECOND = 2000
 
 class Tally(Protocol):
     """A total that does not depend on the order in which chunks are added, or on which rank adds them."""
+
+    total: Integers
 
     def reduce(self, team: Team) -> None:
         """Fold what each rank has added since the last call into the total that all ranks hold."""
@@ -25,6 +33,9 @@ class Work(Protocol):
 
     def __getitem__(self, position: int, /) -> range: ...
 
+    def after(self, sample: int, /) -> "Work":
+        """Return the chunks that are left when the samples before this one are done."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -33,31 +44,66 @@ class Run:
     team: Team
     stream: Stream
     progress: Callable[[int, int], None] = lambda done, total: None
+    journal: Journal = field(default_factory=Journal)
 
 
-def share(run: Run, chunks: Work, add: Callable[[range], None], tallies: Sequence[Tally], total: int) -> None:
+def share(
+    run: Run,
+    chunks: Work,
+    add: Callable[[range], None],
+    tallies: Sequence[Tally],
+    total: int,
+    preview: Callable[[int], Any] | None = None,
+) -> None:
     """Call `add` for each chunk on whichever rank is free, then reduce the tallies that it fills.
 
-    The clock decides which rank gets a chunk, but no result depends on that. Progress is reported towards
-    `total` samples. An AnalysisError is raised on all ranks; it is that of the earliest chunk, whatever the
-    number of ranks.
+    The clock decides which rank gets a chunk and when a checkpoint is saved, but no result depends on that. What
+    the journal has from an earlier run is not done again. Progress is reported towards `total` samples, and
+    `preview(samples)` gives a checkpoint the outcome so far. Errors, and StoppedError, are raised on all ranks.
     """
-    team, count = run.team, len(chunks)
-    dealer = team.dealer(0, count)
-    hand = range(team.rank, min(team.rank + 1, count))
+    team, journal = run.team, run.journal
+    name = journal.next_name(run.stream.key)
+    if record := journal.records.get(name):
+        chunks = chunks.after(record.reached)
+        for tally, saved in zip(tallies, record.totals, strict=True):
+            tally.total = saved
+    position = 0
+    while position < len(chunks):
+        position, must_save = _round(run, chunks, position, add, total)
+        for tally in tallies:
+            tally.reduce(team)
+        reached = chunks[position - 1].stop
+        journal.note(name, reached, [tally.total for tally in tallies], preview)
+        if must_save:
+            journal.save()
+            team.raise_first(StoppedError(stopping.reason()) if stopping.reason() else None)
+
+
+def _round(run: Run, chunks: Work, first: int, add: Callable[[range], None], total: int) -> tuple[int, bool]:
+    """Work until the chunks run out or a checkpoint is wanted. Return the first that is left, and whether one is.
+
+    An AnalysisError is that of the earliest chunk, whatever the number of ranks.
+    """
+    team, deadline = run.team, run.journal.due if run.team.is_root else math.inf
+    dealer = team.dealer(first, len(chunks))
+    hand = range(first + team.rank, min(first + team.rank + 1, len(chunks)))
     seconds_per_hand = max(_HAND_SECONDS, team.size / _REQUESTS_PER_SECOND)
-    error, position = None, 0
+    error: AnalysisError | StoppedError | None = None
+    position, must_save = -1, False
     while hand:
-        started = time.perf_counter()
+        started = time.monotonic()
         try:
             for position in hand:
                 add(chunks[position])
                 dealer.serve()
-        except AnalysisError as raised:
+        except (AnalysisError, StoppedError) as raised:
             error = raised
         run.progress(chunks[position].stop, total)
-        growth = min(seconds_per_hand / max(time.perf_counter() - started, 1e-9), 4)
-        hand = dealer.take(0 if error else max(int(len(hand) * growth), 1))
-    team.raise_first(error, position)
-    for tally in tallies:
-        tally.reduce(team)
+        now = time.monotonic()
+        must_save = now >= deadline or bool(stopping.reason())
+        growth = min(seconds_per_hand / max(now - started, 1e-9), 4)
+        hand = dealer.take(0 if error or must_save else max(int(len(hand) * growth), 1))
+    last, failed, wanted = team.reduce(np.array([position, error is not None, must_save], np.int64), "max")
+    if failed:  # A chunk that was given up leaves a hole, so a stop comes first and this round is not kept.
+        team.raise_first(error, -1 if isinstance(error, StoppedError) else position)
+    return int(last) + 1, bool(wanted)

@@ -7,7 +7,7 @@ import venv
 import numpy as np
 import pytest
 from helpers import ENVIRONMENT, JOBS, assert_agrees, command
-from scipy import integrate
+from scipy import integrate, special
 
 import hpcrel
 
@@ -74,3 +74,20 @@ def test_ten_million_paths_of_the_corroded_beam(folder):
     entry = reference("corroded_beam", 1e7)["limit_state"]
     assert entry["mean_outcrossings"] == pytest.approx(2.056e-3, abs=4 * entry["outcrossings_std_error"])
     assert_agrees(entry, 5.8e-4, allowance=0.05)  # That value is itself an estimate, from Poisson crossings.
+
+
+def test_more_than_2_to_the_32_samples_are_counted_and_are_all_different(folder):
+    samples = 2**32 + 2**28
+    finished = command(
+        "run",
+        JOBS / "linear.toml",
+        "--only=reference",
+        f"--set=analyses.reference.samples={samples}",
+        "--set=limit_state.expression=X1 - 3",
+        ranks=2,
+        timeout=3000,
+    )
+    entry = hpcrel.read_results("linear.h5").analyses["reference"].results["limit_state"]
+    assert finished.returncode == 0 and entry["failures"] > 2**32 and entry["histogram"]["counts"].sum() == samples
+    assert len(set(entry["worst"]["values"])) == 20
+    assert_agrees(entry, special.ndtr(3))

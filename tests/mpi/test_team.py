@@ -35,7 +35,7 @@ def test_histograms_of_different_resolution_reduce_to_that_of_all_values():
     shared.reduce(team)
     whole.add(np.concatenate(parts))
     whole.reduce(Team())
-    np.testing.assert_array_equal(shared.total.pack(), whole.total.pack())
+    np.testing.assert_array_equal(shared.total, whole.total)
 
 
 def test_an_error_on_one_rank_is_raised_on_all():

@@ -4,6 +4,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import closing
 
 import h5py
 import pytest
@@ -68,7 +69,7 @@ def test_an_existing_output_is_kept_unless_forced(cli, write_job, folder):
 def test_a_file_that_appears_during_the_run_is_kept_and_so_are_the_results(folder):
     output = Output("out.h5", force=False)
     (folder / "out.h5").write_text("theirs")
-    with pytest.raises(hpcrel.HpcrelError, match="The results are in out-"):
+    with pytest.raises(hpcrel.HpcrelError, match="The results are in out-"), closing(output):
         output.write(b"ours")
     assert sorted(path.read_text() for path in folder.iterdir()) == ["ours", "theirs"]
 

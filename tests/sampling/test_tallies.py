@@ -24,7 +24,7 @@ def histogram_of(values, pieces=1):
     for piece in np.array_split(values, pieces):
         histogram.add(piece)
     histogram.reduce(Team())
-    return histogram.total
+    return histogram.bins
 
 
 def assert_exact(bins, values):

@@ -1,23 +1,63 @@
-"""Run a deterministic method on the root, while the other ranks wait."""
+"""Run a deterministic method on the root. The other ranks wait, or evaluate a costly model for it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
+from hpcrel.arrays import Floats
+from hpcrel.errors import HpcrelError
 from hpcrel.methods.outcome import Outcome
 from hpcrel.methods.thresholds import Finding, for_each_threshold
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Target
 from hpcrel.models.step_check import StepCheck
 from hpcrel.models.surfaces import Calls
-from hpcrel.sampling.loop import Run
+from hpcrel.sampling.chunks import Chunks, ChunkSizes
+from hpcrel.sampling.loop import Run, share
+from hpcrel.sampling.tallies import Gathered
+
+T = TypeVar("T")
+
+
+def on_root(model: Model, run: Run, work: Callable[[], T]) -> T:
+    """Return the root's result on all ranks. Functions that take one sample at a time are spread over the ranks."""
+    team = run.team
+    if team.size == 1 or all(function.vectorized for function in model.functions.values()):
+        return team.from_root(work)
+
+    def evaluate(row: int, arguments: Floats) -> Floats:
+        values = Gathered(arguments.shape[1])
+
+        def add(chunk: range) -> None:
+            values.slots[chunk.start] = model.functions[row](arguments[:, chunk], tolerant=True)[0]
+
+        share(Run(team, run.stream), Chunks(ChunkSizes(1, 1), 0, arguments.shape[1]), add, [values], arguments.shape[1])
+        return values.values
+
+    def ask(row: int, arguments: Floats) -> Floats:
+        if arguments.shape[1] == 1 or model.functions[row].vectorized:
+            return model.functions[row](arguments, tolerant=True)
+        return evaluate(*team.broadcast((row, arguments)))
+
+    def work_with_help() -> T:
+        model.evaluator = ask
+        try:
+            return work()
+        finally:
+            model.evaluator = None
+            team.broadcast(None)
+
+    while not team.is_root and (request := team.broadcast(None)):
+        with suppress(HpcrelError):  # The root has the same error, and decides what follows.
+            evaluate(*request)
+    return team.from_root(work_with_help)
 
 
 def solve_on_root(model: Model, run: Run, solve: Callable[[Target, float, Calls], Finding]) -> Outcome:
     def work() -> Outcome:
         calls, step_check = Calls(), StepCheck(model)
-        outcome = for_each_threshold(
-            model.targets, lambda target, threshold: solve(target, threshold, calls), lambda: calls.total
-        )
+        outcome = for_each_threshold(model.targets, lambda target, z: solve(target, z, calls), lambda: calls.total)
         return replace(outcome, warnings=(*step_check.warnings, *outcome.warnings))
 
-    return run.team.from_root(work)
+    return on_root(model, run, work)

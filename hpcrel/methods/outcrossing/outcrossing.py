@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hpcrel.errors import AnalysisError
+from hpcrel.methods.design_point.on_root import on_root
 from hpcrel.methods.outcome import Outcome
 from hpcrel.methods.outcrossing.combinations import Combinations
 from hpcrel.methods.outcrossing.conditional import conditional_estimate
@@ -42,7 +43,7 @@ def outcrossing(model: Model, options: OutcrossingOptions, run: Run) -> Outcome:
             finding, sampled = kept[0].finding(), options.samples or options.target_cov
             return finding, guides_from(kept[0]) if sampled else [], snapshots.calls.total
 
-        finding, guides, calls = run.team.from_root(analyse)
+        finding, guides, calls = on_root(model, run, analyse)
         case.calls.total = case.calls.total + calls
         if finding.answer["kind"] == "none":
             return finding

@@ -99,7 +99,7 @@ def _simulate(
 
     share(run, work, add, [histogram for row in histograms for histogram in row], samples * len(factors))
     return [
-        [Stage(f, *histogram.total.table()) for histogram in row] for f, row in zip(factors, histograms, strict=True)
+        [Stage(f, *histogram.bins.table()) for histogram in row] for f, row in zip(factors, histograms, strict=True)
     ]
 
 

@@ -30,13 +30,17 @@ class SampleOptions(Options):
     samples: Count | None = None
     target_cov: Fraction | None = None
 
+    @property
+    def can_be_extended(self) -> bool:
+        return True
+
     def cap(self, default: int) -> int:
         return self.samples or default * (1000 if self.target_cov else 1)
 
 
 @dataclass
 class Case:
-    """One threshold of one target, with its own random numbers, and the count of model calls for all cases."""
+    """One threshold of one target, with its own random numbers, and its count of model calls."""
 
     model: Model
     target: Target
@@ -74,16 +78,15 @@ def checked_model(model: Model, run: Run, scale: float = 1.0) -> StepCheck:
 
 
 def for_each_case(model: Model, run: Run, solve: Callable[[Case], Finding]) -> Outcome:
-    step_check, calls = checked_model(model, run), Counts(1)
+    step_check = checked_model(model, run)
+    calls: list[Counts] = []
 
     def solve_one(target: Target, threshold: float) -> Finding:
         own = replace(run, stream=run.stream.branch(f"{target.name}:{threshold!r}"))
-        try:
-            return solve(Case(model, target, threshold, own, calls, step_check))
-        finally:
-            calls.mine[...] = 0  # What an error left unreduced would depend on the ranks.
+        calls.append(Counts(1))
+        return solve(Case(model, target, threshold, own, calls[-1], step_check))
 
-    outcome = for_each_threshold(model.targets, solve_one, lambda: int(calls.total[0]))
+    outcome = for_each_threshold(model.targets, solve_one, lambda: sum(int(own.total[0]) for own in calls))
     return replace(outcome, warnings=(*step_check.warnings, *outcome.warnings))
 
 

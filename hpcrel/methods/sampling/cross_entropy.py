@@ -29,6 +29,10 @@ class CrossEntropyOptions(SampleOptions):
     components: Annotated[Whole, Field(ge=1, le=50)] = 8
     covariance: Literal["unit", "fitted"] | None = None
 
+    @property
+    def can_be_extended(self) -> bool:
+        return False
+
     def check_dimension(self, dimension: int) -> None:
         limit = _MOST_WITH_COVARIANCE if self.covariance == "fitted" else _MOST_DIMENSIONS
         if dimension > limit:

@@ -4,8 +4,8 @@ import numpy as np
 
 from hpcrel.methods.outcome import Entry
 from hpcrel.models.paths import PathModel, Paths
-from hpcrel.parallel.team import Team
 from hpcrel.probability.intervals import binomial_interval
+from hpcrel.sampling.loop import Tally
 from hpcrel.sampling.tallies import Counts
 
 _BINS = 50
@@ -45,9 +45,9 @@ class Crossings:
                     np.sum(coarse[1:] & ~coarse[:-1]),
                 )
 
-    def reduce(self, team: Team) -> None:
-        for counts in (*self._by_time, *self._totals):
-            counts.reduce(team)
+    @property
+    def parts(self) -> list[Tally]:
+        return [*self._by_time, *self._totals]
 
     def entry(self, row: int, level: int, pf: float, samples: int) -> Entry:
         timeline = self._model.timeline

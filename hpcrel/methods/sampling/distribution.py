@@ -17,6 +17,11 @@ def histogram_entry(target: Target, bins: Bins) -> Entry:
     return {"low": low, "high": high, "counts": counts}
 
 
+def bins_from_entry(target: Target, entry: Entry) -> Bins:
+    low, high = (0.0 - entry["high"], 0.0 - entry["low"]) if target.is_limit_state else (entry["low"], entry["high"])
+    return Bins.from_table(low, high, entry["counts"])
+
+
 def curve_entry(target: Target, bins: Bins) -> Entry:
     """Return the exceedance curve at bin edges about 0.1 apart in beta, out to the largest sample."""
     edges, _, counts = bins.table()

@@ -35,7 +35,7 @@ _FEWEST_EXPECTED = 2.0
 _LOWEST_BETA = -0.1
 _WINDOW = np.linspace(-1, 1, 9)
 #: Doubt about the form itself, as a share of the distance in beta that is extrapolated.
-_DOUBT = 0.03
+_DOUBT = 0.05
 
 
 @dataclass(frozen=True)

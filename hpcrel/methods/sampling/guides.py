@@ -9,6 +9,7 @@ from hpcrel.arrays import Floats, Integers
 from hpcrel.errors import AnalysisError
 from hpcrel.methods.design_point.first_order import SearchOptions, linearise
 from hpcrel.methods.design_point.linearisation import Linearisation
+from hpcrel.methods.design_point.on_root import on_root
 from hpcrel.methods.outcome import Entry
 from hpcrel.methods.sampling.averages import Case
 from hpcrel.methods.sampling.path_guides import path_design_points
@@ -45,7 +46,7 @@ def pick(shares: Floats, uniform: Floats) -> Integers:
 def find_guide(case: Case, options: SearchOptions) -> Guide | str:
     """Return the guide, found on the root; or why plain samples must do, which is empty if they are the best."""
 
-    def on_root() -> tuple[Guide | str, int]:
+    def search() -> tuple[Guide | str, int]:
         calls = Calls()
         if isinstance(case.model, PathModel):
             points, logs = path_design_points(case.model, case.target, case.threshold, calls)
@@ -62,7 +63,7 @@ def find_guide(case: Case, options: SearchOptions) -> Guide | str:
         except NotConvergedError as error:
             return str(error).removesuffix(" Try a 'start', or a sampling method."), calls.total
 
-    guide, calls = case.run.team.from_root(on_root)
+    guide, calls = on_root(case.model, case.run, search)
     case.calls.total = case.calls.total + calls
     return guide
 

@@ -43,7 +43,12 @@ def line_sampling(model: Model, options: LineOptions, run: Run) -> Outcome:
 
         def log_terms(chunk: range) -> Floats:
             z, owner = case.normals(chunk), pick(guide.shares, case.choices(chunk)[0])
-            along = alphas[:, owner]
+            along, log_weights = alphas[:, owner], -np.log(guide.shares[owner])
+            for k, spread in enumerate(() if guide.spreads is None else guide.spreads):
+                mine = owner == k  # Where the surface is concave, the lines that matter lie further out.
+                wider = spread @ z[:, mine]
+                log_weights[mine] += np.linalg.slogdet(spread)[1] - np.sum(wider**2 - z[:, mine] ** 2, axis=0) / 2
+                z[:, mine] = wider
             through = z + along * (betas[owner] - np.sum(along * z, axis=0))  # On the owner's tangent plane.
 
             def margins(lines: Integers, positions: Floats) -> Floats:
@@ -56,7 +61,7 @@ def line_sampling(model: Model, options: LineOptions, run: Run) -> Outcome:
             start, origin = np.maximum(start, entry.max(axis=0)[line]), betas[owner][line]
             with np.errstate(all="ignore"):
                 masses = log_normal_mass(origin + start, origin + end)
-            return log_sum_by_line(line, masses, len(chunk)) - np.log(guide.shares[owner])
+            return log_sum_by_line(line, masses, len(chunk)) + log_weights
 
         case.step_check.check_extreme(lambda: guide.points[:, :1])
         finding = average(case, log_terms, guide.log_probability, cap, options.target_cov, guide.side)

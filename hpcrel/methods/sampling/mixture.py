@@ -12,8 +12,8 @@ from hpcrel.methods.sampling.guides import pick
 from hpcrel.methods.thresholds import Finding
 
 _EVEN_PART = 0.2
-# Below 1/2 the weights could have an infinite variance.
-_LEAST_VARIANCE = 0.65
+# Below 3/4 the weights could have no fourth moment, and their variance could not be estimated.
+_LEAST_VARIANCE = 0.85
 
 
 @dataclass(frozen=True)

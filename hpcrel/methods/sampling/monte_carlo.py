@@ -1,5 +1,6 @@
 """Crude Monte Carlo, with pseudo-random points or replicates of a stratified design."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -16,12 +17,11 @@ from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
 from hpcrel.models.paths import PathModel
 from hpcrel.models.problem import Problem, Target
-from hpcrel.parallel.team import Team
 from hpcrel.probability.intervals import proportion
 from hpcrel.sampling.chunks import Chunks, decision_points
 from hpcrel.sampling.designs import DesignName, make_design, replicate_sizes
 from hpcrel.sampling.histogram import Histogram
-from hpcrel.sampling.loop import Run, share
+from hpcrel.sampling.loop import Run, Tally, share
 from hpcrel.sampling.tallies import Exceedances, Extremes
 from hpcrel.schema import Flag, Whole
 
@@ -37,6 +37,10 @@ class MonteCarloOptions(SampleOptions):
     @property
     def planned_calls(self) -> int:
         return self.samples or (10**8 if self.target_cov else 10**6)
+
+    @property
+    def can_be_extended(self) -> bool:
+        return self.design != "latin_hypercube"
 
     def check(self, problem: Problem) -> None:
         if self.design == "random" and "replicates" in self.model_fields_set:
@@ -65,9 +69,9 @@ class TargetTally:
             demands = np.where(undefined, np.inf, demands)
         self.histogram.add(demands)
 
-    def reduce(self, team: Team) -> None:
-        for tally in (self.exceedances, self.undefined, self.histogram, self.extremes):
-            tally.reduce(team)
+    @property
+    def parts(self) -> list[Tally]:
+        return [self.exceedances, self.undefined, self.histogram, self.extremes]
 
     def answers(self, samples: int, with_bounds: bool) -> list[Entry]:
         """Return one answer a threshold. Undefined samples count as failures, and as safe in the lower bound."""
@@ -89,7 +93,7 @@ class TargetTally:
         ]
 
     def entry(self, answers: list[Entry], with_bounds: bool) -> Entry:
-        target, bins = self.target, self.histogram.total
+        target, bins = self.target, self.histogram.bins
         return entry_for(target, answers) | {
             **({"undefined": int(self.undefined.total.sum())} if with_bounds else {}),
             "curve": curve_entry(target, bins),
@@ -121,30 +125,34 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
         if scores:
             scores.add(demands, partial(design.points, chunk))
 
-    samples, reached = 0, np.inf
-    for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
-        share(run, Chunks(design.chunk_sizes, samples, end), add, [*tallies, *extras], cap)
-        samples = end
-        reached = max(
-            (reached_cov(item, samples) for tally in tallies for item in tally.answers(samples, False)), default=0
+    def outcome(samples: int) -> Outcome:
+        results = {}
+        for row, tally in enumerate(tallies):
+            answers = tally.answers(samples, tolerant)
+            for extra in extras:
+                answers = [item | extra.entry(row, k, item["pf"], samples) for k, item in enumerate(answers)]
+            results[tally.target.name] = tally.entry(answers, tolerant)
+        warnings = [*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples))]
+        return Outcome(
+            results, samples, warnings=(*warnings, *(note for extra in extras for note in extra.warnings(samples)))
         )
+
+    samples, reached = 0, np.inf
+    parts = [part for tally in tallies for part in tally.parts] + [part for extra in extras for part in extra.parts]
+    for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
+        share(run, Chunks(design.chunk_sizes, samples, end), add, parts, cap, outcome)
+        samples = end
+        reached = max((reached_cov(item, end) for tally in tallies for item in tally.answers(end, False)), default=0)
         if options.target_cov and reached <= options.target_cov:
             break
 
     for worst in sorted({int(sample) for tally in tallies for sample in tally.extremes.samples[:1]}):
         step_check.check_extreme(partial(design.points, range(worst, worst + 1)))
-    results = {}
-    for row, tally in enumerate(tallies):
-        answers = tally.answers(samples, tolerant)
-        for extra in extras:
-            answers = [item | extra.entry(row, k, item["pf"], samples) for k, item in enumerate(answers)]
-        results[tally.target.name] = tally.entry(answers, tolerant)
-    warnings = (*step_check.warnings, *(warning for tally in tallies for warning in _warnings(tally, samples)))
-    warnings += tuple(warning for extra in extras for warning in extra.warnings(samples))
     if options.target_cov and reached > options.target_cov:
-        message = shortfall(reached, samples, options.target_cov)
-        return Outcome(results, samples, "precision_not_met", message, warnings)
-    return Outcome(results, samples, warnings=warnings)
+        return replace(
+            outcome(samples), status="precision_not_met", message=shortfall(reached, samples, options.target_cov)
+        )
+    return outcome(samples)
 
 
 def _warnings(tally: TargetTally, samples: int) -> list[str]:

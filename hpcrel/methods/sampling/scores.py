@@ -7,10 +7,10 @@ import numpy as np
 from hpcrel.arrays import Floats
 from hpcrel.methods.outcome import Entry
 from hpcrel.models.model import Model
-from hpcrel.parallel.team import Team
 from hpcrel.probability.intervals import reliability_index
 from hpcrel.probability.multinormal import log_density
 from hpcrel.probability.perturbation import perturbations
+from hpcrel.sampling.loop import Tally
 from hpcrel.sampling.tallies import Sums
 
 
@@ -36,9 +36,9 @@ class Scores:
             for sums, chosen in zip(self._sums, failed, strict=True):
                 sums.add(np.einsum("ts,kps->ktp", chosen[:, needed], [scores, scores**2]))
 
-    def reduce(self, team: Team) -> None:
-        for sums in self._sums:
-            sums.reduce(team)
+    @property
+    def parts(self) -> list[Tally]:
+        return list(self._sums)
 
     def entry(self, row: int, level: int, pf: float, samples: int) -> Entry:
         """Return the derivatives for one threshold. The standard error is that of independent samples."""

@@ -40,6 +40,10 @@ class SubsetOptions(SampleOptions):
     level_probability: Annotated[Number, Field(ge=0.01, le=0.5)] = 0.1
     max_levels: Annotated[Whole, Field(ge=1, le=1000)] = 50
 
+    @property
+    def can_be_extended(self) -> bool:
+        return False
+
     def most_samples(self, dimension: int) -> int:
         """The seeds of a level must fit in memory."""
         return min(int(_MOST_NUMBERS / max(dimension, 1) / self.level_probability), _MOST_SAMPLES)

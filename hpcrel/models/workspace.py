@@ -1,0 +1,91 @@
+"""Where external programs run, and the log of their results that lets those outlive a restart."""
+
+import json
+import secrets
+import shutil
+import tempfile
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcrel.errors import AnalysisError
+
+_MOST_KEPT = 10
+_MOST_RECENT = 10_000
+
+
+@dataclass
+class Scratch:
+    path: Path
+    may_keep: bool
+    is_kept: bool = False
+
+    def keep(self) -> str:
+        """Keep the folder for the user to look at, and return words that say so."""
+        self.is_kept = self.may_keep
+        return f"; its files are in {self.path}" * self.is_kept
+
+
+class Workspace:
+    """Without a folder, scratch folders are temporary ones and nothing is logged."""
+
+    def __init__(self) -> None:
+        self.open(None)
+
+    def open(self, folder: Path | None) -> None:
+        """Use this folder, and learn the results that its logs hold. A line cut short by a crash is passed over."""
+        self._folder, self._kept = folder, 0
+        self._earlier: dict[str, dict[str, float]] = {}
+        self._recent: OrderedDict[str, dict[str, float]] = OrderedDict()
+        self._log = folder and folder / f"evaluations-{secrets.token_hex(6)}.log"
+        for log in self.logs(folder):
+            for line in log.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):
+                    self._earlier.update(json.loads(line))
+
+    @staticmethod
+    def logs(folder: Path | None) -> list[Path]:
+        return sorted(folder.glob("evaluations-*.log")) if folder else []
+
+    @classmethod
+    def clear(cls, folder: Path) -> None:
+        """Remove the logs, and the folder unless it holds failed evaluations."""
+        with suppress(OSError):
+            for log in cls.logs(folder):
+                log.unlink()
+            folder.rmdir()
+
+    def recall(self, key: str) -> dict[str, float] | None:
+        return self._recent.get(key, self._earlier.get(key))
+
+    def remember(self, key: str, outputs: dict[str, float]) -> None:
+        self._recent[key] = outputs
+        if len(self._recent) > _MOST_RECENT:
+            self._recent.popitem(last=False)
+        if self._log:
+            with self._errors(), self._log.open("a") as log:
+                log.write(json.dumps({key: outputs}) + "\n")
+
+    @contextmanager
+    def scratch(self, name: str) -> Iterator[Scratch]:
+        with self._errors():
+            if self._folder:
+                self._folder.mkdir(exist_ok=True)
+            scratch = Scratch(Path(tempfile.mkdtemp(prefix=f"{name}-", dir=self._folder)), self._kept < _MOST_KEPT)
+        try:
+            yield scratch
+        finally:
+            self._kept += scratch.is_kept
+            if not scratch.is_kept:
+                shutil.rmtree(scratch.path, ignore_errors=True)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise AnalysisError(
+                f"{self._folder or 'the temporary folder'} cannot be written: {error.strerror}."
+            ) from None

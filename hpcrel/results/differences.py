@@ -1,0 +1,34 @@
+"""Say how two jobs differ."""
+
+import tomllib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from hpcrel.errors import shorten
+
+
+def differences(old: Any, new: Any, place: str = "") -> list[str]:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        keys = dict.fromkeys([*old, *new])
+        found = [line for key in keys for line in differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))]
+        # These orders decide which random number goes where, and which assignment comes first.
+        ordered = place in ("variables", "processes", "dynamics.before_step", "dynamics.after_step")
+        return found or [f"the order of [{place}] changed"] * (ordered and list(old) != list(new))
+    if old == new:
+        return []
+    if old is None or new is None:
+        return [f"{place} was {'added' if old is None else 'removed'}"]
+    return [f"{place} was {shorten(repr(old))}, and is {shorten(repr(new))}"]
+
+
+def job_differences(
+    texts: tuple[str, str], files: tuple[Mapping[str, str], Mapping[str, str]], ignored: Collection[str]
+) -> list[str]:
+    """Compare two jobs' tables, but for the `ignored` ones, and the digests of their files."""
+    old, new = (
+        {key: value for key, value in ({"seed": 0} | tomllib.loads(text)).items() if key not in ignored}
+        for text in texts
+    )
+    return differences(old, new) + [
+        f"the file {name} changed" for name in files[0] if files[1].get(name, files[0][name]) != files[0][name]
+    ]

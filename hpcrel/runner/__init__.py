@@ -1,0 +1,1 @@
+"""Run the analyses of a job in order; checkpoint, stop and resume."""

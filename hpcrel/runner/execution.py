@@ -1,0 +1,179 @@
+"""Run the tasks, and keep the result file up to date, so that it is also the checkpoint."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hpcrel import stopping
+from hpcrel.errors import AnalysisError, StoppedError, UsageError
+from hpcrel.job.job import Job
+from hpcrel.methods.outcome import no_answer
+from hpcrel.models.model import Model
+from hpcrel.models.workspace import Workspace
+from hpcrel.parallel.team import Team, connect
+from hpcrel.results.hdf5 import to_bytes
+from hpcrel.results.output import Output, beside
+from hpcrel.results.provenance import provenance
+from hpcrel.results.records import AnalysisResult, Results
+from hpcrel.runner.plan import Task, plan
+from hpcrel.runner.resuming import environment_warnings, kept_analyses, read_checkpoint
+from hpcrel.sampling.journal import Journal
+from hpcrel.sampling.loop import Run
+
+CHECKPOINT_SECONDS = 60.0
+_UNFINISHED = "the run has not finished this analysis. Unless it is still going, use --resume."
+
+
+class Observer:
+    """Hears how a run goes. This one does nothing."""
+
+    def started(self, name: str, method: str) -> None:
+        pass
+
+    def progress(self, done: int, total: int) -> None:
+        pass
+
+    def finished(self, name: str, result: AnalysisResult) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Destination:
+    path: Path | None = None
+    force: bool = False
+    resume: bool = False
+    interval: float = CHECKPOINT_SECONDS
+
+
+def run(
+    job: Job,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    only: str | Sequence[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    comm: Any = None,
+) -> Results:
+    """Run a job and return its results, on every rank; the root also writes them to `output` if it is given.
+
+    All ranks of the mpi4py communicator `comm` (by default, of the whole program) must call this with the
+    same job. `only` picks analyses by name, `force` allows replacing a file, and `resume` goes on from one. An
+    analysis that fails does not raise: see its `status` and `message`. Signals are left to the caller.
+    """
+    with closing(connect(comm)) as team:
+        tasks = plan(job, [only] if isinstance(only, str) else only or ())
+        return Execution(
+            team, tasks, Destination(None if output is None else Path(output), force, resume), Observer()
+        ).run()
+
+
+class Execution:
+    """After `run`, `stopped_by` says why it ended early, if it did."""
+
+    def __init__(self, team: Team, tasks: Sequence[Task], destination: Destination, observer: Observer) -> None:
+        self._team, self._tasks, self._destination, self._observer = team, tasks, destination, observer
+        self._job, self.stopped_by = tasks[0].job, ""
+        self._model_at = lru_cache(maxsize=1)(lambda point: Model(self._job.at(point)[0]))
+        self._output: Output | None = None
+        self._saved_at, self._saving_took = -np.inf, 0.0
+
+    def run(self) -> Results:
+        team, path = self._team, self._destination.path
+        digest = np.frombuffer(self._job.digest, np.int64)
+        if not np.array_equal(team.reduce(digest, "min"), team.reduce(digest, "max")):
+            raise UsageError("the ranks were given different jobs, or see different copies of the job's files.")
+        # One thread on any number of ranks: more would oversubscribe the cores, and change how BLAS rounds.
+        with ExitStack() as cleanup, threadpool_limits(1):
+            self._results = team.from_root(partial(self._begin, cleanup))
+            self._records = dict(self._results.analyses)
+            self._job.workspace.open(path and beside(path, "work").absolute())
+            try:
+                for task in self._tasks:
+                    if self._records[task.name].status in ("interrupted", "failed"):
+                        self._carry_out(task)
+            except StoppedError as error:
+                self.stopped_by = str(error)
+            self._save(is_final=not self.stopped_by)
+            if (
+                path
+                and team.is_root
+                and all(one.status not in ("interrupted", "failed") for one in self._records.values())
+            ):
+                Workspace.clear(beside(path, "work"))
+        return replace(self._results, analyses=self._records)
+
+    def _begin(self, cleanup: ExitStack) -> Results:
+        """On the root: claim the output, and take over what an earlier run left there."""
+        job, destination, earlier = self._job, self._destination, None
+        if destination.path:
+            self._output = cleanup.enter_context(
+                closing(Output(destination.path, destination.force or destination.resume))
+            )
+            if destination.resume:
+                earlier = read_checkpoint(destination.path)
+            else:
+                Workspace.clear(beside(destination.path, "work"))
+        unfinished = no_answer(job.problem.targets, "interrupted", _UNFINISHED)
+        records = {task.name: task.record(unfinished, 0.0, {}) for task in self._tasks}
+        origin, warnings = provenance(self._team, job.file_digests, job.folder), job.warnings
+        if earlier and destination.path:
+            records = {**earlier.analyses, **records, **kept_analyses(earlier, job, self._tasks, destination.path)}
+            warnings = tuple(dict.fromkeys(warnings + environment_warnings(earlier, origin)))
+        return Results(job.title, job.seed, job.text, warnings, origin, records)
+
+    def _carry_out(self, task: Task) -> None:
+        team, earlier, start = self._team, self._records[task.name], time.perf_counter()
+        team.raise_first(StoppedError(stopping.reason()) if stopping.reason() else None)
+        model = self._model_at(task.point)
+
+        def seconds() -> float:
+            return earlier.seconds + time.perf_counter() - start
+
+        def note_progress() -> None:
+            outcome = journal.preview() if journal.preview else no_answer(model.targets, "interrupted", "")
+            if journal.preview or not earlier.model_calls:
+                outcome = replace(outcome, status="interrupted", message=_UNFINISHED)
+                self._records[task.name] = task.record(outcome, seconds(), dict(journal.records))
+            else:  # What is shown stays as it was, until there is something newer.
+                options = task.analysis.options.model_dump(mode="json")
+                self._records[task.name] = replace(earlier, options=options, journal=dict(journal.records))
+
+        def checkpoint() -> None:
+            note_progress()
+            self._save()
+
+        journal = Journal(
+            dict(earlier.journal), checkpoint, self._destination.interval if self._destination.path else np.inf
+        )
+        self._observer.started(task.name, task.analysis.method.name)
+        try:
+            outcome = task.analysis.method.apply(
+                model, task.analysis.options, Run(team, task.stream, self._observer.progress, journal)
+            )
+        except AnalysisError as error:
+            outcome = no_answer(model.targets, "failed", str(error))
+        except StoppedError:
+            note_progress()
+            raise
+        keeps = outcome.status == "failed" or task.analysis.options.can_be_extended
+        self._records[task.name] = task.record(outcome, team.broadcast(seconds()), journal.records if keeps else {})
+        self._observer.finished(task.name, self._records[task.name])
+        # A long sweep of quick analyses would otherwise spend its time rewriting the file.
+        if task is not self._tasks[-1] and team.broadcast(time.monotonic() - self._saved_at > 5 * self._saving_took):
+            self._save()
+
+    def _save(self, is_final: bool = False) -> None:
+        start = time.monotonic()
+        with self._team.together():
+            if self._output:
+                self._output.write(to_bytes(replace(self._results, analyses=self._records)), is_final)
+        self._saved_at = time.monotonic()
+        self._saving_took = self._saved_at - start

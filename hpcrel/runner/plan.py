@@ -1,0 +1,53 @@
+"""The tasks of a run: each chosen analysis at each chosen point of the sweep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpcrel.errors import UsageError, suggest
+from hpcrel.job.build import Analysis
+from hpcrel.job.job import Job
+from hpcrel.methods.outcome import Outcome
+from hpcrel.probability.streams import Stream
+from hpcrel.results.records import AnalysisResult
+from hpcrel.sampling.journal import Record
+
+
+@dataclass(frozen=True)
+class Task:
+    job: Job
+    point: int
+    analysis: Analysis
+
+    @property
+    def name(self) -> str:
+        return f"{self.analysis.name}[{self.point}]" if self.job.sweep[self.point] else self.analysis.name
+
+    @property
+    def stream(self) -> Stream:
+        """It is the same at all points of a sweep, so that their differences are not drowned in sampling error."""
+        return Stream.named(self.job.seed, self.analysis.name)
+
+    def record(self, outcome: Outcome, seconds: float, journal: dict[str, Record]) -> AnalysisResult:
+        return AnalysisResult(
+            method=self.analysis.method.name,
+            seconds=seconds,
+            options=self.analysis.options.model_dump(mode="json"),
+            seeds=(self.job.seed,),
+            sweep=self.job.sweep[self.point],
+            point=self.point,
+            journal=journal,
+            **vars(outcome),
+        )
+
+
+def plan(job: Job, only: Sequence[str] = (), part: tuple[int, int] = (0, 1)) -> list[Task]:
+    """Return the tasks. Part (k, n) takes every nth point of the sweep from the kth, counted from 0."""
+    for name in only:
+        if name not in job.analyses:
+            raise UsageError(f"the job has no analysis '{name}'.{suggest(name, job.analyses)}")
+    if not 0 <= part[0] < part[1] <= len(job.sweep):
+        raise UsageError(
+            f"there is no part {part[0]} of {part[1]}: they count from 0, and the sweep has {len(job.sweep)} points."
+        )
+    points = range(part[0], len(job.sweep), part[1])
+    return [Task(job, k, one) for k in points for name, one in job.at(k)[1].items() if not only or name in only]

@@ -1,0 +1,65 @@
+"""Compute one stored sample again, from its index."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import UsageError
+from hpcrel.job.job import Job
+from hpcrel.models.adjoint import trace
+from hpcrel.models.model import Model
+from hpcrel.models.paths import PathModel, sampled_model
+from hpcrel.results.records import Results
+from hpcrel.runner.plan import plan
+from hpcrel.sampling.designs import make_design
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The variables and the targets' values by name; for a problem in time, columns that start with "t"."""
+
+    inputs: dict[str, Floats]
+    outputs: dict[str, float]
+    history: dict[str, Floats]
+
+
+def replay(results: Results, name: str, sample: int, folder: Path | None) -> Replay:
+    """Replay a sample of a Monte Carlo analysis. The job's files are sought in `folder`, or where they were."""
+    stored = results.analyses[name]
+    job = Job(results.job, folder=folder or results.provenance["folder"], name="the stored job")
+    if changed := [
+        file for file, digest in results.provenance["files"].items() if job.file_digests.get(file, digest) != digest
+    ]:
+        raise UsageError(f"{', '.join(changed)} changed since the run, so the sample cannot be replayed.")
+    task = next((task for task in plan(job) if task.name == name), None)
+    if not task or stored.seeds != (job.seed,):
+        raise UsageError(f"'{name}' comes from another run than this file's job. Replay it from that run's own file.")
+    model, options = sampled_model(Model(job.at(task.point)[0])), stored.options
+    design = make_design(
+        options["design"], model, task.stream, task.analysis.options.planned_calls or 1, options["replicates"]
+    )
+    u = design.points(range(sample, sample + 1))
+    outputs = {
+        t.name: t.sign * value for t, value in zip(model.targets, model.evaluate(u, tolerant=True)[:, 0], strict=True)
+    }
+    inputs = {key: x[..., 0] for key, x in model.physical(u).items()}
+    if isinstance(model, PathModel):
+        history = model.history(u)
+        constant = {key: x for key, x in inputs.items() if key.partition(".")[0] not in history}
+        return Replay(constant, outputs, history)
+    return Replay(inputs, outputs, _motion(model, u))
+
+
+def _motion(model: Model, u: Floats) -> dict[str, Floats]:
+    dynamics = model.problem.dynamics
+    if not dynamics:
+        return {}
+    columns = {symbol.data: symbol for symbol in (*dynamics.noises, *dynamics.states)}
+    watched = {watch.result: watch.expression for watch in dynamics.watches}
+    columns |= {target.place: watched[target.source] for target in model.targets if target.source in watched}
+    return {
+        "t": dynamics.times,
+        **dict(zip(columns, np.squeeze(trace(dynamics, list(columns.values()), u), 2), strict=True)),
+    }

@@ -1,0 +1,66 @@
+"""Decide what can be kept of an earlier run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcrel.errors import UsageError
+from hpcrel.job.job import Job
+from hpcrel.results.differences import differences, job_differences
+from hpcrel.results.hdf5 import read_results
+from hpcrel.results.output import beside
+from hpcrel.results.records import AnalysisResult, Results
+from hpcrel.runner.plan import Task
+
+
+def read_checkpoint(path: Path) -> Results | None:
+    if not path.exists():
+        return None
+    try:
+        return read_results(path)
+    except UsageError as error:
+        previous = beside(path, "previous")
+        cure = (
+            f"The checkpoint before it is {previous}: copy that over it"
+            if previous.exists()
+            else "Use --force to start anew"
+        )
+        raise UsageError(f"{error} Nothing was changed. {cure}.") from None
+
+
+def kept_analyses(earlier: Results, job: Job, tasks: Sequence[Task], path: Path) -> dict[str, AnalysisResult]:
+    """Return the earlier analyses, with those that need more work marked as interrupted.
+
+    Raises UsageError if anything changed that the numbers depend on, other than more samples.
+    """
+    changes = job_differences(
+        (earlier.job, job.text), (earlier.provenance["files"], job.file_digests), ("title", "analyses")
+    )
+    kept = dict(earlier.analyses)
+    for task in (task for task in tasks if task.name in kept):
+        old, options = kept[task.name], task.analysis.options
+        new = options.model_dump(mode="json")
+        known: Mapping[str, Any] = {key: value for key, value in new.items() if key in old.options}
+        raised = (new.get("samples") or 0) > (
+            old.options.get("samples") or (old.model_calls if options.can_be_extended else 0)
+        )
+        before = {"method": old.method, **old.options} | ({"samples": new["samples"]} if raised else {})
+        changes += differences(before, {"method": task.analysis.method.name, **known}, f"analyses.{task.analysis.name}")
+        if old.seeds != (job.seed,):
+            changes.append(f"'{task.name}' was pooled from several runs")
+        if raised:
+            kept[task.name] = replace(old, status="interrupted", journal=old.journal if options.can_be_extended else {})
+    if changes:
+        listed = "; ".join(list(dict.fromkeys(changes))[:10])
+        raise UsageError(
+            f"{path} cannot be resumed, because the job changed: {listed}. Use --force to start anew, or -o."
+        )
+    return kept
+
+
+def environment_warnings(earlier: Results, now: Mapping[str, Any]) -> tuple[str, ...]:
+    before, after = ({"cpu": origin["cpu"], **origin["versions"], "mpi4py": ""} for origin in (earlier.provenance, now))
+    changes = differences(before, after)
+    notes = [f"This run was resumed elsewhere, so its last bits may differ from an unbroken one: {'; '.join(changes)}."]
+    return (*earlier.warnings, *notes[: bool(changes)])

@@ -1,0 +1,9 @@
+#!/bin/bash
+# One job on two nodes:  sbatch job.sbatch JOB.toml [options of hpcrel run]
+#SBATCH --job-name=hpcrel
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=16
+#SBATCH --time=01:00:00
+
+# Load your site's MPI and activate your environment here. For Open MPI, use --mpi=pmix.
+srun --mpi=pmi2 hpcrel run "$@"
