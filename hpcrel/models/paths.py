@@ -15,6 +15,7 @@ from scipy import special
 from hpcrel import limits
 from hpcrel.arrays import Array, Floats
 from hpcrel.errors import AnalysisError, InputError
+from hpcrel.models.along import SharedTimes, demands_along
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Problem
 from hpcrel.models.timeline import Switch, Wave
@@ -23,7 +24,7 @@ from hpcrel.probability.streams import Stream
 
 _STEPS_PER_SCALE = 12
 _FEWEST_STEPS = 500
-_POINTS_IN_A_BATCH, _POINTS_AT_ONCE = 2**18, 2**13
+_POINTS_IN_A_BATCH = 2**17
 _MOMENT = 1e-10
 
 
@@ -52,6 +53,7 @@ class PathModel(Model):
         self.timeline = timeline = problem.timeline
         self.instant = Model(problem)
         self._listener: Callable[[Paths], None] | None = None
+        self._shared_times: SharedTimes | None = None
         self._own: dict[object, slice] = {}
         scale = min((smooth.process.time_scale for smooth in timeline.smooths), default=math.inf)
         steps = max(
@@ -218,17 +220,18 @@ class PathModel(Model):
         )
         return sum((w * np.take_along_axis(on_grid, first + k, axis=0) for k, w in enumerate(weights)), np.zeros(1))
 
+    @cached_property
+    def _can_share_times(self) -> bool:
+        return not (self._clocks or self.timeline.switches) and SharedTimes.suits(self.instant)
+
     def _demands(self, u: Floats, values: dict[int, Array], count: int, tolerant: bool) -> Floats:
-        rows, samples = self.instant.dimension, u.shape[1]
-        height = min(max(_POINTS_AT_ONCE // samples // max(rows // 8, 1), 1), count)
-        demands, instants = np.empty((len(self.targets), count, samples)), np.repeat(u[:rows, None], height, axis=1)
-        for first in range(0, count, height):
-            part = instants[:, : count - first]
-            for row, history in values.items():
-                part[row] = history[first : first + height]
-            found = self.instant.evaluate(part.reshape(rows, -1), tolerant)
-            demands[:, first : first + height] = found.reshape(len(self.targets), -1, samples)
-        return demands
+        u = u[: self.instant.dimension]
+        if self._can_share_times:
+            self._shared_times = self._shared_times or SharedTimes(self.instant, values, self.timeline.time_row)
+            demands = self._shared_times(u, values)
+            if tolerant or not np.isnan(demands.max()):  # The general way explains a NaN.
+                return demands
+        return demands_along(self.instant, u, values, count, tolerant)
 
 
 def _starts_on(switch: Switch, u: Floats) -> Array:

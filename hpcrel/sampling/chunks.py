@@ -8,7 +8,6 @@ from hpcrel.models.model import Model
 
 _OPERATIONS = 2**29
 _NUMBERS_IN_MEMORY = 2**20
-_CHUNKS_PER_DOUBLING = 16
 
 
 def _power_of_two(number: int) -> int:
@@ -22,6 +21,8 @@ class ChunkSizes:
 
     smallest: int
     largest: int
+    #: A chunk holds at most one part in this many of the samples before it.
+    parts: int = 16
 
     @classmethod
     def of(cls, model: Model, points_in_memory: bool = False, smallest: int = 256) -> "ChunkSizes":
@@ -33,11 +34,11 @@ class ChunkSizes:
         if any(function.is_program for function in functions):
             return cls(1, 1)
         if not all(function.vectorized for function in functions):
-            return cls(1, min(largest, 64))
+            return cls(1, min(largest, 64), parts=1024)
         return cls(min(largest, 8 if functions else smallest), largest)
 
     def at(self, index: int) -> int:
-        return min(max(_power_of_two(index // _CHUNKS_PER_DOUBLING), self.smallest), self.largest)
+        return min(max(_power_of_two(index // self.parts), self.smallest), self.largest)
 
 
 class Chunks:

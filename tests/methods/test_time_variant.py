@@ -364,3 +364,17 @@ def test_a_paths_cost_grows_no_faster_than_its_length():
 )
 def test_bad_processes_are_explained(processes, method, message):
     assert message in problems_of(job("3 - A", processes, method))
+
+
+@pytest.mark.parametrize("margin", ["R*exp(-t/20) - A**2 - B", "sum(V) + R - A*t - B"])
+def test_demands_along_paths_are_those_of_each_instant(margin):
+    variables = {"R": {"distribution": "lognormal", "mean": 5, "cov": 0.2}, "V": normal(1, 1) | {"size": 3}}
+    tables = job(margin, {"A": smooth(), "B": wave(interval=2.5)}, "monte_carlo", variables=variables)
+    model = PathModel(hpcrel.Job(tables).problem)
+    u = np.random.default_rng(1).normal(size=(model.dimension, 37))
+    paths = model.paths(u)
+    for k in range(0, len(paths.times), 17):
+        instant = u[: model.instant.dimension].copy()
+        for row, values in paths.values.items():
+            instant[row] = values[k]
+        assert paths.demands[:, k] == pytest.approx(model.instant.interpret(instant), abs=1e-12)
