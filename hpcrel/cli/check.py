@@ -3,15 +3,16 @@
 import time
 from argparse import Namespace
 
-from hpcrel.cli.jobs import describe, job_from
-from hpcrel.cli.wording import counted, duration, printable
+from hpcrel.cli.jobs import job_from
 from hpcrel.errors import AnalysisError, UsageError
+from hpcrel.job.description import describe_notes
 from hpcrel.models.model import PROBES, Model
 from hpcrel.models.paths import sampled_model
 from hpcrel.models.step_check import StepCheck
 from hpcrel.parallel.launcher import launched_rank
 from hpcrel.runner.plan import plan
 from hpcrel.sampling.chunks import ChunkSizes
+from hpcrel.wording import counted, duration, printable
 
 _TRIAL_SECONDS = 0.2
 
@@ -30,7 +31,11 @@ def main(arguments: Namespace) -> int:
         seconds = _seconds_per_sample(model, tolerant)
     except AnalysisError as error:
         raise UsageError(f"{arguments.job}: {error}") from None
-    lines = [f"{arguments.job} is valid: {describe(job)}.", f"One core computes {1 / seconds:.3g} samples a second."]
+    lines = [
+        f"{arguments.job} is valid: {job.model['description']}.",
+        f"One core computes {1 / seconds:.3g} samples a second.",
+    ]
+    lines += describe_notes(job.problem.notes)
     lines += [f"At each of the {len(job.sweep):,} points of the sweep:"] * (len(job.sweep) > 1)
     for analysis in analyses:
         calls, limit = (analysis.options.planned_calls, "up to " * bool(getattr(analysis.options, "target_cov", None)))

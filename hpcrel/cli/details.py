@@ -5,9 +5,42 @@ from typing import Any
 
 import numpy as np
 
-from hpcrel.cli.wording import aligned, counted
+from hpcrel.wording import aligned, counted
 
 _MOST_ROWS = 12
+
+
+#: The single numbers of an entry that the summary shows, by their paths.
+_FIGURES = {
+    "moments/mean": "mean {:.6g}",
+    "moments/std": "standard deviation {:.6g}",
+    "chaos/error": "error of the polynomial {:.2%} of that",
+    "surrogate/error": "surrogate's own error {:.1%}",
+    "grid_error": "grid error {:.1%}",
+    "mean_time": "mean time to failure {:.5g}",
+    "worst_case/response": "worst response {:.6g}",
+    "worst_case/time": "at t = {:.6g}",
+    "worst_case/response_std": "greatest standard deviation {:.6g}",
+    "critical_energy": "least energy for failure {:.6g}",
+    "robustness": "robustness {:.6g}",
+    "index/mean": "conditional beta has mean {:.4f}",
+    "index/std": "standard deviation {:.4f}",
+    "minimum_penalty/linear": "minimum-penalty index {:.4f} (linear)",
+    "minimum_penalty/quadratic": "{:.4f} (quadratic)",
+}
+
+
+def figures(target: str, entry: Mapping[str, Any], method: str) -> list[str]:
+    """Return a line for the target as a whole, and one for each threshold, if the method has more than pf to say."""
+    lines: dict[str, list[str]] = {}
+    for path, form in _FIGURES.items():
+        group, _, key = path.rpartition("/")
+        value = (entry.get(group, {}) if group else entry).get(key)
+        if value is not None and not (method == "monte_carlo" and target == "limit_state"):
+            labels = [f"{target} at {z:g}" for z in entry["thresholds"]] if np.ndim(value) else [target]
+            for label, number in zip(labels, np.ravel(value), strict=True):
+                lines.setdefault(label, []).extend([form.format(number)] * (not np.isnan(number)))
+    return [f"  {label}: {', '.join(parts)}" for label, parts in lines.items() if parts]
 
 
 def details(target: str, entry: Mapping[str, Any]) -> list[str]:

@@ -8,11 +8,11 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-from hpcrel.cli.wording import counted, printable
 from hpcrel.expressions.kernel import host
 from hpcrel.parallel.launcher import launched_size
 from hpcrel.parallel.team import connect
 from hpcrel.probability.streams import Stream
+from hpcrel.wording import counted, printable
 
 
 def main(arguments: Namespace) -> int:

@@ -9,9 +9,9 @@ from importlib import import_module
 
 from hpcrel import stopping
 from hpcrel.cli.arguments import make_parser
-from hpcrel.cli.wording import printable
 from hpcrel.errors import HpcrelError, JobError, UsageError
 from hpcrel.parallel.launcher import default_to_one_thread, launched_rank
+from hpcrel.wording import printable
 
 _INTERRUPTED = 130
 

@@ -5,10 +5,10 @@ from argparse import Namespace
 from contextlib import closing
 
 from hpcrel.cli.summary import print_summary
-from hpcrel.cli.wording import printable
 from hpcrel.results.hdf5 import read_results, to_bytes
 from hpcrel.results.merging import merge
 from hpcrel.results.output import Output
+from hpcrel.wording import printable
 
 
 def main(arguments: Namespace) -> int:

@@ -4,10 +4,10 @@ import os
 import sys
 import time
 
-from hpcrel.cli.wording import duration, printable
 from hpcrel.parallel.launcher import launcher_has_terminal
 from hpcrel.results.records import AnalysisResult
 from hpcrel.runner.execution import Observer
+from hpcrel.wording import duration, printable
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrel.cli.wording import printable
 from hpcrel.errors import UsageError, suggest
 from hpcrel.results.export import csv_table
 from hpcrel.results.hdf5 import read_results
 from hpcrel.results.output import Output
 from hpcrel.runner.replaying import replay
+from hpcrel.wording import printable
 
 
 def _choose(kind: str, wanted: str | None, names: list[str]) -> str:

@@ -9,15 +9,15 @@ from contextlib import closing
 from pathlib import Path
 
 from hpcrel import stopping
-from hpcrel.cli.jobs import describe, job_from
+from hpcrel.cli.jobs import job_from
 from hpcrel.cli.main import exit_code, report
 from hpcrel.cli.progress import make_observer
 from hpcrel.cli.summary import print_summary
-from hpcrel.cli.wording import counted, printable
 from hpcrel.errors import HpcrelError, UsageError
 from hpcrel.parallel.team import Team, connect
 from hpcrel.runner.execution import Destination, Execution
 from hpcrel.runner.plan import plan
+from hpcrel.wording import counted, printable
 
 STOPPED = 75
 
@@ -64,7 +64,7 @@ def _run(team: Team, arguments: Namespace) -> int:
         )
         if output.suffix.lower() in (".toml", ".py", ".csv") or output.absolute() == Path(arguments.job).absolute():
             raise UsageError(f"{output}: results are HDF5, and this looks like an input. Use a name such as out.h5.")
-    heading = f"{job.title or arguments.job}: {describe(job)}; on {counted(team.size, 'rank')}"
+    heading = f"{job.title or arguments.job}: {job.model['description']}; on {counted(team.size, 'rank')}"
     destination = Destination(output, arguments.force, arguments.resume, arguments.checkpoint_every)
     with closing(make_observer(arguments.progress if team.is_root else "none", heading)) as observer:
         execution = Execution(team, tasks, destination, observer)

@@ -4,9 +4,9 @@ import sys
 from argparse import Namespace
 
 from hpcrel.cli.summary import print_summary
-from hpcrel.cli.wording import counted, printable
 from hpcrel.results.export import curves_to_csv, to_csv, to_json
 from hpcrel.results.hdf5 import read_results
+from hpcrel.wording import counted, printable
 
 
 def main(arguments: Namespace) -> int:

@@ -12,12 +12,12 @@ from pathlib import Path
 
 from hpcrel.cli.jobs import job_from
 from hpcrel.cli.run import STOPPED
-from hpcrel.cli.wording import printable
 from hpcrel.errors import UsageError
 from hpcrel.job.job import Job
 from hpcrel.parallel.team import vendor
 from hpcrel.results.output import Output
 from hpcrel.runner.plan import plan
+from hpcrel.wording import printable
 
 _LAUNCHERS = {"": "srun", "Open MPI": "srun --mpi=pmix"}
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, TextIO
 
-from hpcrel.cli.details import details
-from hpcrel.cli.wording import aligned, counted, duration, printable
+from hpcrel.cli.details import details, figures
+from hpcrel.job.description import describe_notes
 from hpcrel.results.records import AnalysisResult, Results
+from hpcrel.wording import aligned, counted, duration, printable
 
 _HEADER = ("target", "threshold", "pf", "95% interval", "c.o.v.", "beta")
 
@@ -15,6 +16,8 @@ def print_summary(results: Results, problems: TextIO) -> None:
     """Print each analysis; errors and warnings go to `problems`."""
     for warning in results.warnings:
         print(f"warning: {printable(warning)}", file=problems, flush=True)
+    for line in describe_notes(results.model.get("notes", {})):
+        print(printable(line), flush=True)
     for name, analysis in results.analyses.items():
         print("\n" + "\n".join(map(printable, _lines(name, analysis))), flush=True)
         level = "error" if analysis.status in ("failed", "not_converged") else "warning"
@@ -29,10 +32,14 @@ def _lines(name: str, analysis: AnalysisResult) -> list[str]:
     if analysis.status in ("failed", "interrupted") and not analysis.model_calls:
         return [heading]
     lines = [f"{heading}, {counted(analysis.model_calls, 'model call')} in {duration(analysis.seconds)}"]
-    rows = [(target, "" if level is None else f"{level:.6g}", *_cells(item)) for target, level, item in analysis.rows()]
+    rows = [
+        (target, "" if level is None else f"{level:.6g}", *_cells(item))
+        for target, level, item in analysis.rows()
+        if item["kind"] != "worst_case"
+    ]
     lines += aligned(_HEADER, rows) if rows else []
     for target, entry in analysis.results.items():
-        lines += details(target, entry)
+        lines += figures(target, entry, analysis.method) + details(target, entry)
         if "curve" in entry and not len(entry.get("thresholds", [0])):
             lines.append(f"  {target} has no thresholds; 'hpcrel show --curves' prints its exceedance curve.")
     return lines

@@ -16,13 +16,13 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hpcrel.arrays import Array
+from hpcrel.arrays import Array, Floats
 from hpcrel.expressions.operations import COMPARISONS, NUMPY
 
 Type = Literal["float", "int", "bool", "void"]
 SCALARS: dict[Type, Any] = {"float": np.float64, "int": np.int64, "bool": np.bool_}
 _CONVERSIONS: dict[str, Type] = {"bits": "int", "to_int": "int", "from_bits": "float", "to_float": "float"}
-_ALWAYS_VARYING = frozenset({"load", "lane", "patch", "call", "fold"})
+_ALWAYS_VARYING = frozenset({"load", "lane", "patch", "call", "fold", "batch"})
 _LARGEST_UNROLLED_POWER = 16
 
 _serials = itertools.count()
@@ -166,6 +166,23 @@ class External:
     shortcut: Callable[..., Node] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Buffer:
+    """An array that belongs to the graph. Whatever runs the graph provides it."""
+
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A NumPy function from one buffer to another, and a rough count of its operations for one sample."""
+
+    function: Callable[[Floats], Floats]
+    inputs: Buffer
+    outputs: Buffer
+    cost: int
+
+
 def nodes_created() -> int:
     """Return a count that grows by one with every new node."""
     return next(_serials)
@@ -271,12 +288,17 @@ def lane() -> Node:
     return _intern("lane", (), None, "int")
 
 
-def load(array: str, row: Operand) -> Node:
-    """Return the sample's entry in a row of a named array of shape (rows, samples)."""
-    return _intern("load", (constant(row, "int"),), array, "float")
+def load(array: str | Buffer, row: Operand, *after: Node) -> Node:
+    """Return the sample's entry in a row of a named array of shape (rows, samples), `after` some actions."""
+    return _intern("load", (constant(row, "int"), *after), array, "float")
 
 
-def store(array: str, row: Operand, value: Node) -> Node:
+def batch(function: Batch, stores: Sequence[Node]) -> Node:
+    """Return the action of calling a function, once the stores have filled its inputs."""
+    return _intern("batch", tuple(stores), function, "void")
+
+
+def store(array: str | Buffer, row: Operand, value: Node) -> Node:
     """Return the action of writing the sample's entry in a row of a named array."""
     return _intern("store", (constant(row, "int"), value), array, "void")
 

@@ -15,7 +15,8 @@ class Interpreter:
     """Computes nodes for a batch of samples. Inside a vector loop, values have shape (passes, samples)."""
 
     def __init__(self, samples: int, arrays: Mapping[str, Floats], **parameters: float) -> None:
-        self._samples, self._arrays, self._parameters = samples, arrays, parameters
+        self._samples, self._parameters = samples, parameters
+        self._arrays: dict[Any, Floats] = dict(arrays)
         self._plans: dict[Node, tuple[list[Node], list[Node]]] = {}
 
     def run(self, roots: Sequence[Node], given: Mapping[Node, Any] | None = None) -> list[Any]:
@@ -42,7 +43,12 @@ class Interpreter:
                 return np.arange(self._samples)
             case "load":
                 return self._arrays[node.data][_rows(args[0])]
+            case "batch":
+                self._arrays[node.data.outputs] = node.data.function(self._arrays[node.data.inputs])
+                return None
             case "store":
+                if node.data not in self._arrays:
+                    self._arrays[node.data] = np.empty((node.data.rows, self._samples))
                 self._arrays[node.data][_rows(args[0])] = args[1]
                 return None
             case "accumulate":
@@ -92,11 +98,11 @@ def rows_read(nodes: Iterable[Node]) -> Integers:
     """Return the rows of u that static nodes depend on."""
     rows = [np.zeros(0, np.int64)]
     for node in walk(nodes):
-        if node.op == "load" and not node.free:
+        if node.op == "load" and node.data == "u" and not node.free:
             rows.append(np.atleast_1d(evaluate(node.args[0])))
         elif node.op == "over":
             count, index, *body = node.args
             for inner in walk(body, lambda part, index=index: part.args if index in part.free else ()):  # type: ignore[misc]
-                if inner.op == "load":
+                if inner.op == "load" and inner.data == "u":
                     rows.append(np.atleast_1d(evaluate(inner.args[0], {index: np.arange(count.data)})))
     return np.unique(np.concatenate(rows))

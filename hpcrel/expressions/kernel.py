@@ -10,13 +10,14 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from hpcrel.arrays import Floats
-from hpcrel.expressions.graph import SCALARS, Node
+from hpcrel.expressions.graph import SCALARS, Buffer, Node
 from hpcrel.expressions.llvm_ir import Module
 from hpcrel.expressions.lowering import lower
 from hpcrel.expressions.traversal import walk
 
 _SCRATCH_NUMBERS = 2**23
 _CACHE_LINE = 8
+_BATCH_WIDTH = 64
 
 
 @cache
@@ -36,12 +37,15 @@ def choose_width(roots: Sequence[Node], scratch_rows: int) -> int:
     """Return how many samples to compute at once. The results do not depend on it.
 
     Four registers a value hide the latency of a small model's chain of operations. A large model has
-    enough independent work of its own, and would only spill.
+    enough independent work of its own, and would only spill. A call back to NumPy wants many samples.
     """
     nodes = walk(roots)
     carried = max((len(node.initial) for node in nodes), default=0)
     registers = 1 if carried > 16 or len(nodes) > 1000 else 2 if carried > 8 or len(nodes) > 300 else 4
     width = registers * host()[2]
+    if batches := [node.data for node in nodes if node.op == "batch"]:
+        width = max(width, _BATCH_WIDTH if len(nodes) < 1000 and not carried else _BATCH_WIDTH // 4)
+        scratch_rows += sum(call.inputs.rows + call.outputs.rows for call in batches)
     while width > 2 and width * scratch_rows > _SCRATCH_NUMBERS:
         width //= 2
     return width
@@ -57,7 +61,7 @@ class Kernel:
     def __init__(self, roots: Sequence[Node], rows: Mapping[str, int], width: int | None = None) -> None:
         self.width = width or choose_width(roots, 0)
         self._rows = dict(rows)
-        self._scratch: dict[str, Floats] = {}
+        self._scratch: dict[str | Buffer, Floats] = {}
         self._error: BaseException | None = None
         roots = lower(roots)
         self._exchange = np.zeros((max(len(node.args) for node in walk(roots) if not node.bound) + 2, self.width))
@@ -78,7 +82,8 @@ class Kernel:
         frame: list[Any] = [blocks]
         for name in self._module.arrays:
             if name not in arrays and name not in self._scratch:
-                self._scratch[name] = _aligned(self._rows[name] + 1, self.width)
+                rows = name.rows if isinstance(name, Buffer) else self._rows[name]
+                self._scratch[name] = _aligned(rows + 1, self.width)
             array = arrays[name] if name in arrays else self._scratch[name]
             frame += [array.ctypes.data, array.strides[0], 8 * self.width * (name in arrays)]
         frame += [SCALARS[node.type](parameters[node.data]).view(np.int64) for node in self._module.parameters]
@@ -101,9 +106,12 @@ class Kernel:
     def _patch(self, position: int) -> None:
         try:
             if self._error is None:
-                function, arity = self._module.patches[position]
+                node = self._module.patches[position]
                 with np.errstate(all="ignore"):
-                    self._exchange[0] = function(*self._exchange[:arity])
+                    if node.op == "batch":
+                        self._scratch[node.data.outputs][:-1] = node.data.function(self._scratch[node.data.inputs][:-1])
+                    else:
+                        self._exchange[0] = node.data(*self._exchange[: len(node.args) - 2])
         except BaseException as error:  # It cannot pass through machine code; `run` raises it.
             self._error = error
 

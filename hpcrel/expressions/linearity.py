@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from hpcrel.expressions.graph import Node, constant, rebuild
+from hpcrel.expressions.graph import Buffer, Node, constant, rebuild
 from hpcrel.expressions.traversal import walk
 
 _ZERO = constant(0.0)
@@ -14,7 +14,7 @@ def is_affine(nodes: Sequence[Node]) -> bool:
     for node in walk(nodes):
         args = [degrees[arg] for arg in node.args]
         if node.op in ("symbol", "load") or not node.varying:
-            degrees[node] = int(node.varying)
+            degrees[node] = 2 if isinstance(node.data, Buffer) else int(node.varying)
         elif node.op == "mul":
             degrees[node] = 0 if _is_zero(node) else sum(args)
         else:

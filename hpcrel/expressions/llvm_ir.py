@@ -32,7 +32,7 @@ class Module:
     """The IR of one kernel, and the layout of its frame.
 
     For a patch, the kernel writes the arguments to the rows at address `exchange`, calls `callback` with
-    the patch's position in `patches`, and reads the first row back.
+    the patch's position in `patches`, and reads the first row back. A batch is called back in the same way.
     """
 
     def __init__(self, roots: Sequence[Node], width: int, exchange: int, callback: int) -> None:
@@ -40,7 +40,7 @@ class Module:
         self.width, self.exchange, self.callback = width, exchange, callback
         self.arrays = list(dict.fromkeys(node.data for node in nodes if node.op in ("load", "store", "accumulate")))
         self.parameters = [node for node in nodes if node.op == "parameter"]
-        self.patches: list[tuple[Callable[..., Any], int]] = []
+        self.patches: list[Node] = []
         self.tables: set[Table] = set()
         self.declarations: dict[str, str] = {}
         kernel = _Function(self, roots).kernel()
@@ -197,6 +197,10 @@ class _Function:
             self.module.declarations[name] = function.subroutine(name, symbols)
         return self.emit(f"call {self.vector} @{name}({', '.join(self.typed(arg, True) for arg in node.args)})")
 
+    def op_batch(self, node: Node) -> None:
+        self.lines.append(f"call void inttoptr (i64 {self.module.callback} to ptr)(i64 {len(self.module.patches)})")
+        self.module.patches.append(node)
+
     def op_patch(self, node: Node) -> str:
         module, vector = self.module, self.vector
         quick, mask = self.operand(node.args[0], True), self.typed(node.args[1], True)
@@ -207,8 +211,7 @@ class _Function:
         for row, arg in enumerate(node.args[2:]):
             address = _pointer(module.exchange + 8 * self.width * row)
             self.lines.append(f"store {self.typed(arg, True)}, {address}, align 8")
-        self.lines.append(f"call void inttoptr (i64 {module.callback} to ptr)(i64 {len(module.patches)})")
-        module.patches.append((node.data, len(node.args) - 2))
+        self.op_batch(node)
         exact = self.emit(f"load {vector}, {_pointer(module.exchange)}, align 8")
         patched = self.emit(f"select {mask}, {vector} {exact}, {vector} {quick}")
         self.enter(after, f"br label %{after}")

@@ -91,4 +91,8 @@ def fusable_products(roots: Sequence[Node]) -> set[Node]:
 def cost(roots: Sequence[Node]) -> int:
     """Return a rough count of the arithmetic for one sample, which depends on the graph alone."""
     heavy = {*EXPANSIONS, "external"}
-    return operation_count(roots, lambda node: _FUNCTION_COST if node.op in heavy else int(node.varying))
+
+    def weight(node: Node) -> int:
+        return node.data.cost if node.op == "batch" else _FUNCTION_COST if node.op in heavy else int(node.varying)
+
+    return operation_count(roots, weight)

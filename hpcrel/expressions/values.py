@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcrel.errors import InputError
-from hpcrel.expressions.graph import Node, Operand, Table, apply, constant, lookup, over, select, store, symbol
+from hpcrel.expressions.graph import Buffer, Node, Operand, Table, apply, constant, lookup, over, select, store, symbol
 from hpcrel.expressions.traversal import substitute
 
 ELEMENT = symbol("element", "int", varying=False)
@@ -27,8 +28,9 @@ class Value:
         return substitute([self.node], {ELEMENT: constant(index, "int")})[0]
 
 
-def constant_vector(numbers: Sequence[float]) -> Value:
-    return Value(lookup(Table(np.array(numbers, dtype=float)), ELEMENT), len(numbers))
+def constant_vector(numbers: ArrayLike) -> Value:
+    table = Table(np.array(numbers, dtype=float))
+    return Value(lookup(table, ELEMENT), len(table.values))
 
 
 def stacked(nodes: Sequence[Node]) -> Value:
@@ -49,7 +51,7 @@ def common_size(values: Iterable[Value]) -> int | None:
     return sizes[0] if sizes else None
 
 
-def store_all(array: str, values: Iterable[Value]) -> list[Node]:
+def store_all(array: str | Buffer, values: Iterable[Value]) -> list[Node]:
     """Return the stores that write the values to consecutive rows of an array."""
     stores, row = [], 0
     for value in values:

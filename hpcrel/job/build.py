@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hpcrel.errors import InputError, suggest
+from hpcrel.errors import InputError, shorten, suggest
 from hpcrel.job.faults import Faults
 from hpcrel.job.files import Files
 from hpcrel.job.motion import build_dynamics, declare_motion, is_dynamic
@@ -44,14 +44,14 @@ def known_tables(document: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
 def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Problem:
     """Return the problem. It is incomplete if there are faults."""
     written, timing = document, TimelineBuilder(document, scope) if is_time_variant(document) else None
-    document = timing.instant() if timing else expand_ready_models(document, scope, files)
+    document = expand_ready_models(timing.instant() if timing else document, scope, files)
     dynamic = is_dynamic(document)
     if dynamic:
         declare_motion(document, scope)
     programs = Programs(document.get("programs", {}), scope, files)
     variables, correlation = build_quantities(document, scope, files)
     programs.build()
-    problem = Problem(variables, (), correlation, None, {}, partial(_with_constants, written, files))
+    problem = Problem(variables, (), correlation, None, {}, partial(_changed, written, files), notes=scope.notes)
     if dynamic:
         with scope.faults.at("dynamics"):
             problem = replace(problem, dynamics=build_dynamics(document, scope, problem.variable_rows))
@@ -69,9 +69,9 @@ def build_problem(document: Mapping[str, Any], scope: Scope, files: Files) -> Pr
     )
 
 
-def _with_constants(document: Mapping[str, Any], files: Files, values: Mapping[str, float]) -> Problem:
-    scope = Scope(Faults(", ".join(f"with {name} = {value:g}" for name, value in values.items())))
-    problem = build_problem({**document, "constants": {**document["constants"], **values}}, scope, files)
+def _changed(document: Mapping[str, Any], files: Files, table: str, values: Mapping[str, Any]) -> Problem:
+    scope = Scope(Faults(shorten(", ".join(f"with {name} = {value}" for name, value in values.items()), 200)))
+    problem = build_problem({**document, table: {**document.get(table, {}), **values}}, scope, files)
     scope.faults.raise_any()
     return problem
 

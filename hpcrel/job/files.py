@@ -7,13 +7,16 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from hpcrel import limits
 from hpcrel.errors import InputError, did_you_mean, shorten
 from hpcrel.job.text import decode, read_bytes
 from hpcrel.models.python_function import describe_exception
 from hpcrel.models.workspace import Workspace
+
+T = TypeVar("T")
+_MOST_REMEMBERED = 8
 
 
 class Files:
@@ -22,7 +25,16 @@ class Files:
         self._texts: dict[str, str] = {}
         self._modules: dict[str, ModuleType] = {}
         self._binary_digests: dict[str, str] = {}
+        self._remembered: dict[str, Any] = {}
         self.workspace = Workspace()
+
+    def remembered(self, key: str, compute: Callable[[], T]) -> T:
+        """Return a costly part of the job, which is built again for every sweep point and sensitivity."""
+        digest = hashlib.sha256(key.encode()).hexdigest()
+        self._remembered[digest] = self._remembered.pop(digest) if digest in self._remembered else compute()
+        if len(self._remembered) > _MOST_REMEMBERED:
+            del self._remembered[next(iter(self._remembered))]
+        return self._remembered[digest]
 
     @property
     def digests(self) -> dict[str, str]:

@@ -12,7 +12,7 @@ from hpcrel.errors import InputError, shorten
 from hpcrel.expressions.graph import Node, symbol
 from hpcrel.expressions.interpreter import evaluate
 from hpcrel.expressions.traversal import walk
-from hpcrel.expressions.values import ELEMENT, Value
+from hpcrel.expressions.values import ELEMENT, Value, common_size
 from hpcrel.job.faults import AlreadyReportedError
 from hpcrel.job.files import Files
 from hpcrel.job.scope import Scope
@@ -92,19 +92,27 @@ class Programs:
         return path
 
     def _template(self, text: str, fields: dict[str, Value], source: str = "command") -> Template:
-        parts, own = _FIELD.split(text), []
-        for position in range(1, len(parts), 2):
-            formula, form = match.groups() if (match := _FORMAT.fullmatch(parts[position])) else (parts[position], "")
-            try:
-                format(1 if form.endswith("d") else 1.0, form)
-                if (node := self._scope.scalar(formula)).free:
-                    raise InputError("a field cannot depend on motion, or on a program's output.")
-            except (InputError, ValueError) as error:
-                line = "".join(parts[:position]).count("\n") + 1
-                raise InputError(f"{source}, line {line}: {{{{{shorten(parts[position])}}}}}: {error}") from None
-            fields[formula] = Value(node)
-            own.append((formula, form))
-        return Template(parts[::2], own)
+        """In a file, a line that holds vectors is written once for each element."""
+        pieces, own = [[""]], list[tuple[str, str, int | None]]()
+        for number, line in enumerate(re.split(r"(?<=\n)", text), 1):
+            parts, found = _FIELD.split(line), []
+            for raw in parts[1::2]:
+                formula, form = match.groups() if (match := _FORMAT.fullmatch(raw)) else (raw, "")
+                try:
+                    format(1 if form.endswith("d") else 1.0, form)
+                    value = Value(self._scope.scalar(formula)) if source == "command" else self._scope.value(formula)
+                    if value.node.free - {ELEMENT}:
+                        raise InputError("a field cannot depend on motion, or on a program's output.")
+                    fields[formula] = value
+                    found.append((formula, form))
+                    common_size(fields[name] for name, _ in found)
+                except (InputError, ValueError) as error:
+                    raise InputError(f"{source}, line {number}: {{{{{shorten(raw)}}}}}: {error}") from None
+            for element in range(common_size(fields[name] for name, _ in found) or 1):
+                pieces[-1].append("\n" * (element > 0 and not line.endswith("\n")) + parts[0])
+                pieces += [[piece] for piece in parts[2::2]]
+                own += [(name, form, element if fields[name].size else None) for name, form in found]
+        return Template(list(map("".join, pieces)), own)
 
     def _reading(self, place: str, table: Any) -> Reading:
         section = self._scope.faults.section(OutputSection, place, table, self._scope.number)
@@ -130,7 +138,7 @@ class Programs:
         if any(ELEMENT in part.free and part.op == "load" for part in inside):
             raise InputError("a program's output cannot be used inside a sum over a random vector.")
 
-        def function(**values: float) -> float:
+        def function(**values: Any) -> float:
             results = {name: program(values) for name, (program, _) in programs.items()}
             given = {output: results[name][key] for output, (name, key) in used.items()}
             return float(np.ravel(evaluate(node, given | {part: values[name] for name, part in others.items()}))[0])

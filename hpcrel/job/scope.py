@@ -1,6 +1,7 @@
 """The names of a job, and the values of its formulas."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -17,8 +18,22 @@ from hpcrel.job.faults import AlreadyReportedError, Faults
 from hpcrel.schema import as_float
 
 
+@dataclass(frozen=True)
+class Derived:
+    """A definition that code makes, from the values of some `formulas`."""
+
+    formulas: Any
+    build: Callable[["Scope"], Value]
+
+    @classmethod
+    def of(cls, value: Value) -> "Derived":
+        return cls(None, lambda scope: value)
+
+
 def names_in(raw: Any) -> list[str]:
     """Return the names that a formula, or the formulas in a list or table, mention."""
+    if isinstance(raw, Derived):
+        return names_in(raw.formulas)
     if isinstance(raw, str):
         try:
             return list(parse(raw).names)
@@ -50,6 +65,10 @@ class Scope:
         self.waiting: set[str] = set()
         #: Ready models that had a fault, so that none of their parts has a value.
         self.unfinished: set[str] = set()
+        #: The trusses and frames, by name.
+        self.frames: dict[str, Any] = {}
+        #: What the ready models have to say of themselves, by their keys.
+        self.notes: dict[str, dict[str, Any]] = {}
         self._first_node = nodes_created()
 
     def declare(self, table: str, names: Iterable[str]) -> list[str]:
@@ -81,6 +100,8 @@ class Scope:
 
     def value(self, raw: Any, extra: Mapping[str, Value] | None = None) -> Value:
         """Return the value of a number, a formula, or a list of those. `extra` names yield to the job's."""
+        if isinstance(raw, Derived):
+            return raw.build(self)
         if isinstance(raw, list):
             if not raw:
                 raise InputError("the list is empty.")

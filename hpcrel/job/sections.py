@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 from hpcrel import limits
 from hpcrel.models.dynamics import Integrator, Reduce
 from hpcrel.probability.fitting import FitMethod
-from hpcrel.schema import Count, Flag, Number, Numbers, Positive, Section, Whole
+from hpcrel.schema import Count, Flag, Fraction, Number, Numbers, Positive, Section, Whole
 
 Table = dict[str, Any]
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
@@ -16,6 +16,7 @@ Names = Annotated[tuple[str, ...], Field(min_length=1)]
 TABLES = (
     "constants",
     "variables",
+    "fields",
     "definitions",
     "time",
     "processes",
@@ -92,6 +93,8 @@ class OutputSection(Section):
 
 class LimitStateSection(OutputSection):
     components: Annotated[Table, Field(min_length=1)] | None = None
+    collapse: str | None = None
+    tolerance: Fraction = 1e-3
     system: Literal["series", "parallel"] | None = None
     cut_sets: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
 

@@ -1,6 +1,7 @@
 """Build the targets from [responses] and [limit_state]."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -71,15 +72,17 @@ class TargetBuilder:
             self.targets.append(Target(name, self._programs.wrap(node), section.thresholds))
 
     def _add_limit_state(self, section: LimitStateSection) -> None:
-        _require_one(section, "expression", "components", "python")
-        if section.components is not None:
-            system = self._system(section, section.components)
+        _require_one(section, "expression", "components", "python", "collapse")
+        if section.collapse is None and "tolerance" in section.model_fields_set:
+            raise InputError("'tolerance' is used only with 'collapse'.")
+        if section.components is None and (section.system or section.cut_sets):
+            raise InputError("'system' and 'cut_sets' need 'components'.")
+        if section.components is not None or section.collapse is not None:
+            system = self._system(section, section.components) if section.components else self._collapse(section)
             moves = self._moves(system.margin)
             self.targets.append(
                 Target(LIMIT_STATE, self._programs.wrap(self._worst(system.margin)), system=None if moves else system)
             )
-        elif section.system or section.cut_sets:
-            raise InputError("'system' and 'cut_sets' need 'components'.")
         elif section.python is not None:
             self.targets.append(Target(LIMIT_STATE, self._function(section)))
         else:
@@ -87,6 +90,18 @@ class TargetBuilder:
                 self.targets.append(
                     Target(LIMIT_STATE, self._programs.wrap(self._worst(self._margin(section.expression))))
                 )
+
+    def _collapse(self, section: LimitStateSection) -> System:
+        from hpcrel.job.collapse import collapse_system
+
+        frames, name = self._scope.frames, section.collapse or ""
+        if name in self._scope.unfinished:
+            raise AlreadyReportedError
+        if name not in frames:
+            raise InputError(
+                f"'collapse' names a plane truss or frame, and '{name}' is none.{did_you_mean(name, frames)}"
+            )
+        return collapse_system(frames[name], self._scope, section.tolerance)
 
     def _margin(self, raw: Any) -> Node:
         for name in names_in(raw):
@@ -160,7 +175,7 @@ class TargetBuilder:
         for parameter in parameters:
             if parameter.kind is parameter.VAR_KEYWORD:
                 variables = (name for name, place in places.items() if place.startswith("variables."))
-                names += [name.removesuffix(".value") for name in variables if not name.endswith(".on")]
+                names += [re.sub(r"\.(value|u)$", "", name) for name in variables if not name.endswith(".on")]
             elif parameter.kind in (parameter.VAR_POSITIONAL, parameter.POSITIONAL_ONLY):
                 raise InputError(f"{label} must take the variables by name, not by position.")
             elif parameter.name in places:

@@ -16,6 +16,7 @@ from hpcrel.expressions.graph import load, symbol
 from hpcrel.expressions.interpreter import Interpreter, evaluate, rows_read
 from hpcrel.expressions.values import Value
 from hpcrel.job.faults import AlreadyReportedError
+from hpcrel.job.ready.expand import STATIC_KINDS
 from hpcrel.job.scope import Scope, names_in
 from hpcrel.job.sections import Table
 from hpcrel.models.problem import Problem
@@ -62,8 +63,13 @@ class CrossCorrelation(Section):
 
 def is_time_variant(document: Mapping[str, Any]) -> bool:
     kinds = [table.get("kind") for table in document.get("processes", {}).values() if isinstance(table, dict)]
-    without_motion = "time" in document and "dynamics" not in document and "structures" not in document
+    without_motion = "time" in document and "dynamics" not in document and not _has_moving_structure(document)
     return any(kind in KINDS for kind in kinds) or without_motion
+
+
+def _has_moving_structure(document: Mapping[str, Any]) -> bool:
+    tables = document.get("structures", {}).values()
+    return any(not isinstance(table, dict) or table.get("kind") not in STATIC_KINDS for table in tables)
 
 
 def _has_function(table: Any) -> bool:
@@ -78,9 +84,9 @@ class TimelineBuilder:
     def instant(self) -> dict[str, Any]:
         """Return the job as a static one, in which the time, the processes and their switches are variables."""
         document, faults = self.document, self.scope.faults
-        for key in ("dynamics", "structures"):
-            if key in document:
-                faults.add(key, f"processes of the kinds {', '.join(KINDS)} cannot drive equations of motion.")
+        moving = ["dynamics"] * ("dynamics" in document) + ["structures"] * _has_moving_structure(document)
+        for key in moving:
+            faults.add(key, f"processes of the kinds {', '.join(KINDS)} cannot drive equations of motion.")
         variables, definitions = dict(document.get("variables", {})), dict(document.get("definitions", {}))
         self.processes: dict[str, Process] = {}
         for name, table in document.get("processes", {}).items():
@@ -108,9 +114,7 @@ class TimelineBuilder:
         correlations = document.get("correlations", [])
         if isinstance(correlations, list):  # Their positions are kept, for the messages.
             correlations = [None if _has_function(table) else self._renamed(table, variables) for table in correlations]
-        kept = {
-            key: value for key, value in document.items() if key not in ("time", "processes", "dynamics", "structures")
-        }
+        kept = {key: value for key, value in document.items() if key not in ("time", "processes", *moving)}
         return kept | {
             "variables": variables | {"t": _STANDARD},
             "definitions": definitions,

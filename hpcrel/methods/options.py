@@ -8,6 +8,9 @@ from hpcrel.schema import Section
 class Options(Section):
     def check(self, problem: Problem) -> None:
         """Raise InputError if the method, with these options, cannot be applied to the problem."""
+        self.require_thresholds(problem)
+
+    def require_thresholds(self, problem: Problem) -> None:
         if not any(target.thresholds for target in problem.targets):
             raise InputError("this analysis needs a limit state, or a response with thresholds.")
 

@@ -10,7 +10,7 @@ from hpcrel.models.problem import Target
 from hpcrel.probability.intervals import reliability_index
 
 Status = Literal["completed", "precision_not_met", "not_converged", "failed", "interrupted"]
-Kind = Literal["estimate", "approximation", "lower_bound", "upper_bound", "bound", "none"]
+Kind = Literal["estimate", "approximation", "lower_bound", "upper_bound", "bound", "worst_case", "none"]
 #: Numbers, arrays and text by key, and nested tables of the same.
 Entry = dict[str, Any]
 

@@ -18,6 +18,11 @@ GROUPS = {
     **dict.fromkeys(("cross_entropy", "line_sampling", "directional_sampling"), "sampling"),
     **dict.fromkeys(("form", "sorm", "inverse_form", "mean_value"), "design_point"),
     **dict.fromkeys(("phi2", "outcrossing"), "outcrossing"),
+    **dict.fromkeys(("response_surface", "active_learning", "polynomial_chaos", "perturbation"), "surrogates"),
+    "kolmogorov": "markov",
+    **dict.fromkeys(
+        ("critical_excitation", "critical_spectrum", "robust", "parameter_uncertainty"), "partial_knowledge"
+    ),
 }
 
 

@@ -6,6 +6,7 @@ from itertools import chain, product
 
 import numpy as np
 
+from hpcrel.expressions.batches import has_batch
 from hpcrel.expressions.branches import Cuts, cut_sets
 from hpcrel.expressions.derivatives import derivative
 from hpcrel.expressions.graph import Node
@@ -88,7 +89,7 @@ def _at_one_instant(system: System, dynamics: Dynamics) -> tuple[System | None, 
         sign = 1 if watches[0].reduce == "min" else -1
         if len(watches) > 1 or not all(slope.is_constant and sign * slope.data > 0 for slope in slopes):
             return None, True
-    if tape_length(dynamics) > LONGEST_TAPE:
+    if tape_length(dynamics) > LONGEST_TAPE or has_batch([system.margin, *dynamics.integrate().values()]):
         return None, at_any_time
     nodes = substitute(list(system.components.values()), {watch.result: watch.expression for watch in watches})
     return System(dict(zip(system.components, nodes, strict=True)), system.cut_sets), at_any_time

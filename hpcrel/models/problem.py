@@ -1,7 +1,7 @@
 """What a job describes, with every formula turned into graph nodes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any, Literal
 
@@ -77,7 +77,8 @@ class Target:
 class Problem:
     """The variables own the first rows of u; the noises of a dynamic problem follow, step by step.
 
-    `with_constants(values)` builds the same problem with some of its `constants` changed.
+    `changed(table, entries)` builds the same problem with some "constants" or "variables" of the job changed.
+    `notes` holds what fields and failure modes say of themselves, by their keys in the job.
     """
 
     variables: tuple[Variable, ...]
@@ -85,8 +86,9 @@ class Problem:
     correlation: Correlation
     dynamics: Dynamics | None
     constants: Mapping[str, float]
-    with_constants: Callable[[Mapping[str, float]], "Problem"]
+    changed: Callable[[str, Mapping[str, Any]], "Problem"]
     timeline: Timeline | None = None
+    notes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def uses(self, row: int) -> bool:
         """Say whether any target of a problem without dynamics depends on a row of u."""

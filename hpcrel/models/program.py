@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hpcrel.errors import AnalysisError, shorten
 from hpcrel.models.workspace import Workspace
@@ -42,15 +43,14 @@ class EvaluationError(Exception):
 
 @dataclass(frozen=True)
 class Template:
-    """Text with fields between its pieces. A field is the name of a value and a format."""
+    """Text with fields between its pieces. A field is the name of a value, a format, and a vector's element."""
 
     pieces: Sequence[str]
-    fields: Sequence[tuple[str, str]]
+    fields: Sequence[tuple[str, str, int | None]]
 
-    def render(self, values: Mapping[str, float]) -> str:
-        filled = [
-            format(round(values[name]) if form.endswith("d") else values[name], form) for name, form in self.fields
-        ]
+    def render(self, values: Mapping[str, Any]) -> str:
+        numbers = ((values[name] if k is None else float(values[name][k]), form) for name, form, k in self.fields)
+        filled = [format(round(number) if form.endswith("d") else number, form) for number, form in numbers]
         return "".join(piece + text for piece, text in zip(self.pieces, [*filled, ""], strict=True))
 
 
@@ -99,7 +99,7 @@ class Program:
     retries: int
     workspace: Workspace
 
-    def __call__(self, values: Mapping[str, float]) -> dict[str, float]:
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, float]:
         """Return the outputs, from an earlier evaluation of the same inputs if there was one."""
         command = [argument.render(values) for argument in self.command]
         files = {name: template.render(values) for name, template in self.inputs.items()}

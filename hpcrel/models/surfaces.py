@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrel import stopping
 from hpcrel.arrays import Floats, Integers
+from hpcrel.expressions.batches import has_batch
 from hpcrel.expressions.derivatives import backpropagate
 from hpcrel.expressions.graph import Node, constant
 from hpcrel.expressions.interpreter import Interpreter, rows_read
@@ -124,13 +125,11 @@ class Surface:
 
 
 class FormulaSurface(Surface):
-    """A static formula, evaluated and differentiated by NumPy."""
-
-    is_exact = True
+    """A static formula, evaluated and differentiated by NumPy. With a field or a structure, it takes differences."""
 
     def __init__(self, margin: Node, dimension: int, calls: Calls) -> None:
         super().__init__(self._margin, dimension, rows_read([margin]), calls)
-        self._node = margin
+        self._node, self.is_exact = margin, not has_batch([margin])
 
     def _margin(self, u: Floats) -> Floats:
         return np.broadcast_to(Interpreter(u.shape[1], {"u": u}).run([self._node])[0], u.shape[1]).astype(float)

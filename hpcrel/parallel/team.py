@@ -99,8 +99,8 @@ class MpiTeam(Team):
 
     def merge(self, packed: Integers, combine: Callable[[Integers, Integers], Integers]) -> Integers:
         def operation(theirs: Any, mine: Any, _: Any) -> None:
-            target = np.frombuffer(mine, np.int64)
-            target[:] = combine(np.frombuffer(theirs, np.int64), target)
+            if len(target := np.frombuffer(mine, np.int64)):  # Open MPI's ring gives some ranks no element.
+                target[:] = combine(np.frombuffer(theirs, np.int64), target)
 
         # As one element of a derived type, the buffer cannot be cut into pieces on its way.
         whole = self._mpi.INT64_T.Create_contiguous(len(packed)).Commit()

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.polynomial import polyder, polyval
 
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
@@ -43,6 +43,20 @@ def normal_correlation(first: Marginal, second: Marginal, pearson: float) -> flo
     if pearson == 0 or first.is_constant or second.is_constant:
         return 0.0
     return _solve(correlation_series(first, second).tobytes(), pearson)
+
+
+def normal_correlations(series: Floats, pearson: Floats) -> Floats:
+    """Return `normal_correlation` for many values, from the marginals' series."""
+    grid = np.linspace(-1, 1, 401)
+    attainable = polyval(grid, series)
+    if np.min(pearson) < attainable[0] - _ROUNDING or np.max(pearson) > attainable[-1] + _ROUNDING:
+        raise InputError(
+            f"these distributions can only have correlations from {attainable[0]:.4g} to {attainable[-1]:.4g}."
+        )
+    rho = np.interp(pearson, attainable, grid)
+    for _ in range(2):
+        rho = rho - (polyval(rho, series) - pearson) / np.maximum(polyval(rho, polyder(series)), 1e-3)
+    return np.clip(rho, -1, 1)
 
 
 @lru_cache(maxsize=4096)

@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
-from hpcrel.probability.nataf import lower_factor
+from hpcrel.probability.nataf import lower_factor, normal_correlations
 
 #: The correlation of one component at t1 with another at t2.
 CorrelationFunction = Callable[[Any, Any], Floats]
@@ -40,20 +39,7 @@ class GaussianProcess:
         return matrix.reshape(t1.shape[0] * size, -1)
 
     def _of_normals(self, pair: tuple[int, int], pearson: Floats) -> Floats:
-        if pair not in self.series:
-            return pearson
-        series, grid = self.series[pair], np.linspace(-1, 1, 401)
-        attainable = polynomial.polyval(grid, series)
-        if np.min(pearson) < attainable[0] - 1e-9 or np.max(pearson) > attainable[-1] + 1e-9:
-            raise InputError(
-                f"these distributions can only have correlations from {attainable[0]:.4g} to {attainable[-1]:.4g}."
-            )
-        rho = np.interp(pearson, attainable, grid)
-        for _ in range(2):
-            rho = rho - (polynomial.polyval(rho, series) - pearson) / np.maximum(
-                polynomial.polyval(rho, polynomial.polyder(series)), 1e-3
-            )
-        return np.clip(rho, -1, 1)
+        return normal_correlations(self.series[pair], pearson) if pair in self.series else pearson
 
     def factor(self, time: float) -> Floats:
         """Return L with L L^T the correlation of the components at one time."""

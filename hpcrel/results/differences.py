@@ -12,7 +12,7 @@ def differences(old: Any, new: Any, place: str = "") -> list[str]:
         keys = dict.fromkeys([*old, *new])
         found = [line for key in keys for line in differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))]
         # These orders decide which random number goes where, and which assignment comes first.
-        ordered = place in ("variables", "processes", "dynamics.before_step", "dynamics.after_step")
+        ordered = place in ("variables", "fields", "processes", "dynamics.before_step", "dynamics.after_step")
         return found or [f"the order of [{place}] changed"] * (ordered and list(old) != list(new))
     if old == new:
         return []

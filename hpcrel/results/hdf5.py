@@ -21,7 +21,7 @@ FILE_TYPE = "hpcrel results"
 FORMAT_VERSION = (1, 0)
 _PROVENANCE = ("created", "versions", "cpu", "mpi_library", "ranks", "files", "folder")
 _ANALYSIS = ("method", "status", "message", "warnings", "model_calls", "seconds", "options", "seeds", "sweep", "point")
-_JSON_ATTRIBUTES = ("versions", "files", "options", "sweep")
+_JSON_ATTRIBUTES = ("versions", "files", "options", "sweep", "model")
 
 
 def to_bytes(results: Results) -> bytes:
@@ -126,7 +126,7 @@ def _read(file: Any, path: str) -> Results:
         )
         for name, group in file["analyses"].items()
     }
-    header = _read_attributes(file, ("title", "seed", "job", "warnings"))
+    header = _read_attributes(file, ("title", "seed", "job", "warnings", "model"))
     return Results(**header, provenance=_read_attributes(file, _PROVENANCE), analyses=analyses)
 
 
@@ -142,7 +142,7 @@ def _read_attributes(group: Any, keys: tuple[str, ...]) -> dict[str, Any]:
             else value
         )
 
-    return {key: native(key, group.attrs[key]) for key in keys}
+    return {key: native(key, group.attrs[key]) for key in keys if key in group.attrs}
 
 
 def _read_table(group: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from hpcrel.errors import UsageError
 from hpcrel.methods.outcome import Entry, entry_for
 from hpcrel.methods.registry import GROUPS
 from hpcrel.methods.sampling.averages import counted_answer
-from hpcrel.methods.sampling.distribution import bins_from_entry, curve_entry, histogram_entry
+from hpcrel.methods.sampling.distribution import bins_from_entry, distribution_entry
 from hpcrel.models.problem import Target
 from hpcrel.results.differences import job_differences
 from hpcrel.results.records import AnalysisResult, Results
@@ -39,7 +39,7 @@ def _join(label: str, runs: list[tuple[str, AnalysisResult]]) -> Mapping[str, An
     answered = [(name, run) for name, run in runs if run.model_calls] or runs[:1]
     kept = [run for _, run in answered]
     if len(kept) == 1 or (
-        GROUPS.get(kept[0].method) == "design_point" and all(run.options == kept[0].options for run in kept)
+        GROUPS.get(kept[0].method) in ("design_point", "markov") and all(run.options == kept[0].options for run in kept)
     ):
         return {label: kept[0]}
     owners: dict[int, str] = {}
@@ -89,4 +89,4 @@ def _pool_target(name: str, entries: list[Entry], samples: Integers) -> Entry:
             shares**2 @ np.array([entry["outcrossings_std_error"] for entry in entries]) ** 2
         )
     bins = Bins.merged(*(bins_from_entry(target, entry["histogram"]) for entry in entries))
-    return pooled | {"curve": curve_entry(target, bins), "histogram": histogram_entry(target, bins)}
+    return pooled | distribution_entry(target, bins)

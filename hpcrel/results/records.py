@@ -48,3 +48,5 @@ class Results:
     warnings: tuple[str, ...]
     provenance: Mapping[str, Any]
     analyses: Mapping[str, AnalysisResult]
+    #: A `description` of the problem, and the `notes` of its fields and failure modes.
+    model: Mapping[str, Any] = field(default_factory=dict)

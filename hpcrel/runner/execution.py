@@ -127,7 +127,7 @@ class Execution:
         if earlier and destination.path:
             records = {**earlier.analyses, **records, **kept_analyses(earlier, job, self._tasks, destination.path)}
             warnings = tuple(dict.fromkeys(warnings + environment_warnings(earlier, origin)))
-        return Results(job.title, job.seed, job.text, warnings, origin, records)
+        return Results(job.title, job.seed, job.text, warnings, origin, records, job.model)
 
     def _carry_out(self, task: Task) -> None:
         team, earlier, start = self._team, self._records[task.name], time.perf_counter()

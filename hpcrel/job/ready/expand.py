@@ -1,6 +1,7 @@
 """Replace the ready models of a job by their states and formulas."""
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any, get_type_hints
 
 from hpcrel.errors import InputError, JobError, suggest
@@ -23,6 +24,17 @@ _KINDS: dict[str, list[Callable[[Parts, Any], None]]] = {
     ],
     "structures": [structures.linear, structures.shear_building, structures.sliding_pendulum],
 }
+#: These have no motion, and their modules are imported only if a job has them.
+STATIC_KINDS = ("plane_truss", "plane_frame")
+
+
+def _kinds(key: str, kind: Any) -> dict[Any, Callable[[Parts, Any], None] | None]:
+    if key == "fields":
+        return {None: import_module("hpcrel.job.ready.fields").random_field}
+    kinds: dict[Any, Any] = {function.__name__: function for function in _KINDS[key]}
+    for name in STATIC_KINDS * (key == "structures"):
+        kinds[name] = getattr(import_module("hpcrel.job.ready.frames"), name) if name == kind else None
+    return kinds
 
 
 def _is_plain(key: str, table: Any) -> bool:
@@ -38,34 +50,38 @@ def expand_ready_models(document: Mapping[str, Any], scope: Scope, files: Files)
     """Return the document with plain white noise as its only processes. A faulty model's name gets no value."""
     ready = [
         (key, name, table)
-        for key in _KINDS
+        for key in (*_KINDS, "fields")
         for name, table in document.get(key, {}).items()
         if not _is_plain(key, table)
     ]
     if not ready:
         return document
     faults = scope.faults
-    expanded = {
-        **document,
-        "processes": {n: t for n, t in document.get("processes", {}).items() if _is_plain("processes", t)},
-    }
+    expanded = dict(document)
+    if "processes" in document:
+        expanded["processes"] = {n: t for n, t in document["processes"].items() if _is_plain("processes", t)}
     constants = _constants(document, faults, files)
     for key, name, table in ready:
-        kinds = {function.__name__: function for function in _KINDS[key]}
         scope.unfinished.add(name)
         with faults.at(place := f"{key}.{name}"):
             if not NAME.fullmatch(name):
                 raise InputError("a name is letters, digits and '_', and starts with no digit.")
             kind = table.get("kind") if isinstance(table, dict) else None
-            if not isinstance(kind, str) or kind not in kinds:
+            kinds = _kinds(key, kind)
+            if key == "fields" and kind is not None:
+                raise InputError("a field has no 'kind'. Did you mean 'method'?")
+            if not isinstance(kind, str | None) or not (expand := kinds.get(kind)):
                 raise InputError(f"{'unknown' if kind else 'this needs a'} 'kind'.{suggest(str(kind), kinds)}")
-            schema = list(get_type_hints(kinds[kind]).values())[1]
+            if not isinstance(table, dict):
+                raise InputError(f"expected a table: write [{place}], and its keys below.")
+            schema = list(get_type_hints(expand).values())[1]
             section = faults.section(schema, place, {k: v for k, v in table.items() if k != "kind"}, constants.number)
             attempt = dict(expanded)
-            kinds[kind](Parts(attempt, place, constants, files), section)
+            expand(Parts(attempt, place, constants, files, scope.frames), section)
             expanded = attempt
             scope.unfinished.remove(name)
     scope.used |= constants.used
+    scope.notes |= constants.notes
     return expanded
 
 
@@ -77,6 +93,8 @@ def _constants(document: Mapping[str, Any], faults: Faults, files: Files) -> Sco
     except JobError:
         scope.values.clear()
     scope.faults = faults
-    scope.waiting = set(document.get("variables", {})) | (set(document.get("definitions", {})) - set(scope.values))
+    scope.waiting = {*document.get("variables", {}), *document.get("fields", {})} | (
+        set(document.get("definitions", {})) - set(scope.values)
+    )
     scope.used.clear()
     return scope

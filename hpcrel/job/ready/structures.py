@@ -7,7 +7,6 @@ from pydantic import Field
 
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
-from hpcrel.job.data import read_matrix
 from hpcrel.job.ready.parts import Parts
 from hpcrel.job.sections import Table
 from hpcrel.schema import Count, Number, Numbers, Section
@@ -159,19 +158,7 @@ def _critical(mass: Floats, stiffness: Floats) -> Floats:
 
 def _matrix(parts: Parts, key: str, model: Linear, size: int | None = None) -> Floats:
     """Return a matrix given as rows, as its diagonal, as one number for the whole diagonal, or as {file = ...}."""
-    raw = getattr(model, key)
-    try:
-        if isinstance(raw, dict):
-            if list(raw) != ["file"] or not isinstance(raw["file"], str):
-                raise InputError('a matrix in a file is given as { file = "name.csv" }.')
-            matrix = read_matrix(parts.files.text(raw["file"]), model.decimal)
-        else:
-            rows = [row if isinstance(row, list) else [row] for row in (raw if isinstance(raw, list) else [raw])]
-            if len(set(map(len, rows))) != 1:
-                raise InputError("its rows must be of one length.")
-            matrix = np.array([[parts.scope.number(item) for item in row] for row in rows])
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+    matrix = parts.numbers(key, getattr(model, key), model.decimal)
     if 1 in matrix.shape and 0 < matrix.size <= _MOST_FREEDOMS:
         matrix = np.diag(matrix.ravel()) if matrix.size > 1 else matrix * np.eye(size or 1)
     if (

@@ -36,7 +36,7 @@ class SearchOptions(Options):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        _check_names("start", self.start, problem)
+        check_names("start", self.start, problem)
         if self.start and not np.isfinite(problem.to_normal(self.start)).all():
             raise InputError("'start' lies outside the range of a variable.")
 
@@ -48,14 +48,14 @@ class FirstOrderOptions(SearchOptions):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        _check_names("characteristic", self.characteristic, problem)
+        check_names("characteristic", self.characteristic, problem)
         if problem.timeline:
             raise InputError(
                 "for a time-variant job use phi2 or outcrossing, which give FORM's beta at every time too."
             )
 
 
-def _check_names(option: str, table: dict[str, float], problem: Problem) -> None:
+def check_names(option: str, table: dict[str, float], problem: Problem) -> None:
     variables = {variable.name: variable for variable in problem.variables}
     for name in table:
         if name not in variables:

@@ -119,7 +119,8 @@ class Lineariser:
     def _explore(self, cut: Cut) -> Exploration:
         result = self.result
         surfaces, at_origin = [result.surfaces[k] for k in cut], self._at_origin[list(cut)]
-        effort = self._effort or ("thorough" if isinstance(surfaces[0], FormulaSurface) else "quick")
+        is_formula = isinstance(surfaces[0], FormulaSurface) and surfaces[0].is_exact
+        effort = self._effort or ("thorough" if is_formula else "quick")
         try:
             if result.event.at_any_time and all(surface.is_exact for surface in surfaces):
                 exploration = at_critical_time(surfaces, self._tolerance)

@@ -94,7 +94,9 @@ def derivatives(
         variables.setdefault(name, {})[key] = both(weights @ moves)
 
     def margins(name: str, value: float) -> Floats:
-        changed = Model(problem.with_constants({name: value}))
+        changed = Model(problem.changed("constants", {name: value}))
+        if _bases(changed.problem) != _bases(problem):  # The numbers u would no longer mean the same.
+            return np.nan * weights
         calls = linearisation.surfaces[0].calls
         row = model.targets.index(target)
         level = changed.targets[row].thresholds[target.thresholds.index(threshold)]
@@ -118,6 +120,10 @@ def derivatives(
         except HpcrelError:  # It is a size, or at the end of its range.
             constants[name] = both(np.nan)
     return {"variables": variables, "constants": constants}
+
+
+def _bases(problem: Problem) -> list[object]:
+    return [note.get("spectrum") or note.get("sequences") or note for note in problem.notes.values()]
 
 
 def partial_factors(model: Model, u: Floats, alpha: Floats, fractiles: Mapping[str, float]) -> Entry:

@@ -1,6 +1,7 @@
 """Adaptive importance sampling by the cross-entropy method."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -48,14 +49,35 @@ def cross_entropy(model: Model, options: CrossEntropyOptions, run: Run) -> Outco
     After Rubinstein (1999) and Kurtz and Song (2013). One component with a fitted covariance is the scheme of
     Bucher (1988). The interval knows nothing of a failure region that the levels never reached.
     """
-    fitted = options.covariance == "fitted" if options.covariance else model.dimension <= _MOST_FITTED_BY_DEFAULT
     default = max(5000, 100 * model.dimension)
     cap = options.cap(default)
-    samples = min(cap, default if options.target_cov else _MOST_FOR_LEARNING)
+
+    def solve(case: Case) -> Finding:
+        learnt = learn_density(case, options, min(cap, default if options.target_cov else _MOST_FOR_LEARNING))
+        if isinstance(learnt, str):
+            return crude(case, cap, options.target_cov, learnt)
+        finding = learnt.density.estimate(case, learnt.log_probability, cap, options.target_cov)
+        finding.answer |= {"levels": learnt.levels, "mixture_components": len(learnt.density.shares)}
+        return finding
+
+    return for_each_case(model, run, solve)
+
+
+@dataclass(frozen=True)
+class Learnt:
+    density: Mixture
+    log_probability: float
+    levels: int
+
+
+def learn_density(case: Case, options: CrossEntropyOptions, samples: int) -> Learnt | str:
+    """Return the density; or why plain samples must do, which is empty if they are the best."""
+    dimension = case.model.dimension
+    fitted = options.covariance == "fitted" if options.covariance else dimension <= _MOST_FITTED_BY_DEFAULT
     kept = max(math.ceil(_ELITE * samples), min(samples, 3))
 
-    def worst_of(case: Case, density: Mixture, level: int) -> Extremes:
-        worst = Extremes(kept, model.dimension)
+    def worst_of(density: Mixture, level: int) -> Extremes:
+        worst = Extremes(kept, dimension)
 
         def add(chunk: range) -> None:
             u = density.draw(case.normals(chunk, level), case.choices(chunk, level)[0])
@@ -64,30 +86,23 @@ def cross_entropy(model: Model, options: CrossEntropyOptions, run: Run) -> Outco
         share(case.run, Chunks(case.chunk_sizes, 0, samples), add, [worst, case.calls], samples)
         return worst
 
-    def solve(case: Case) -> Finding:
-        density, best, stalled = Mixture(np.zeros((model.dimension, 1)), np.ones(1)), -np.inf, 0
-        for level in range(1, _MOST_LEVELS + 1):
-            worst = worst_of(case, density, level)
-            demands = worst.demands
-            arrived = demands[-1] >= 0
-            if arrived and level == 1:
-                return crude(case, cap, options.target_cov)
-            # On a flat stretch of the margin, the samples that tie with the last say nothing.
-            elite = np.full(len(demands), True) if arrived else (demands > demands[-1]) | (demands >= 0)
-            best, stalled = (demands[-1], 0) if demands[-1] > best else (best, stalled + 1)
-            if not elite.any() or (stalled >= 3 and demands[0] < 0):
-                break
-            if last := arrived or stalled >= 3:
-                elite = demands >= 0
-            u = worst.points[:, elite]
-            log_weights = density.log_weights(u)
-            density = fit_mixture(u, log_weights, options.components, fitted)
-            if last:
-                finding = density.estimate(
-                    case, special.logsumexp(log_weights) - math.log(samples), cap, options.target_cov
-                )
-                finding.answer |= {"levels": level, "mixture_components": len(density.shares)}
-                return finding
-        return crude(case, cap, options.target_cov, "the levels did not reach a failure domain.")
-
-    return for_each_case(model, run, solve)
+    density, best, stalled = Mixture(np.zeros((dimension, 1)), np.ones(1)), -np.inf, 0
+    for level in range(1, _MOST_LEVELS + 1):
+        worst = worst_of(density, level)
+        demands = worst.demands
+        arrived = demands[-1] >= 0
+        if arrived and level == 1:
+            return ""
+        # On a flat stretch of the margin, the samples that tie with the last say nothing.
+        elite = np.full(len(demands), True) if arrived else (demands > demands[-1]) | (demands >= 0)
+        best, stalled = (demands[-1], 0) if demands[-1] > best else (best, stalled + 1)
+        if not elite.any() or (stalled >= 3 and demands[0] < 0):
+            break
+        if last := arrived or stalled >= 3:
+            elite = demands >= 0
+        u = worst.points[:, elite]
+        log_weights = density.log_weights(u)
+        density = fit_mixture(u, log_weights, options.components, fitted)
+        if last:
+            return Learnt(density, special.logsumexp(log_weights) - math.log(samples), level)
+    return "the levels did not reach a failure domain."

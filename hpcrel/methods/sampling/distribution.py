@@ -22,6 +22,23 @@ def bins_from_entry(target: Target, entry: Entry) -> Bins:
     return Bins.from_table(low, high, entry["counts"])
 
 
+def moments_entry(target: Target, bins: Bins) -> Entry:
+    """Return the mean and the standard deviation, with their standard errors, from the middles of the bins."""
+    low, high, counts = bins.table()
+    samples = counts.sum()
+    with np.errstate(all="ignore"):
+        values, shares = low / 2 + high / 2, counts / samples
+        mean = np.sum(shares * values)
+        second, fourth = (np.sum(shares * (values - mean) ** power) for power in (2, 4))
+        errors = np.sqrt(np.array([second, (fourth - second**2) / (4 * second)]) / (samples - 1))
+    return {"mean": target.sign * mean, "std": np.sqrt(second), "mean_error": errors[0], "std_error": errors[1]}
+
+
+def distribution_entry(target: Target, bins: Bins) -> Entry:
+    parts = {"moments": moments_entry, "curve": curve_entry, "histogram": histogram_entry}
+    return {key: part(target, bins) for key, part in parts.items()}
+
+
 def curve_entry(target: Target, bins: Bins) -> Entry:
     """Return the exceedance curve at bin edges about 0.1 apart in beta, out to the largest sample."""
     edges, _, counts = bins.table()

@@ -18,9 +18,10 @@ from hpcrel.methods.sampling.guides import pick
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.adjoint import InstantMargin, InstantSurface
 from hpcrel.models.events import failure_event
+from hpcrel.models.model import Model
 from hpcrel.models.surfaces import Calls
-from hpcrel.sampling.chunks import Chunks
-from hpcrel.sampling.loop import share
+from hpcrel.sampling.chunks import Chunks, ChunkSizes
+from hpcrel.sampling.loop import Run, share
 from hpcrel.sampling.tallies import Gathered
 
 Sampler = Literal["half_spaces", "mixture"]
@@ -109,18 +110,18 @@ class LinearPassages:
             return None
         instants = np.arange(0 if event.at_any_time else dynamics.instants, dynamics.instants + 1)
         if case.target.name not in self._steepness:
-            self._steepness[case.target.name] = _scan(case, margins, instants)
+            self._steepness[case.target.name] = steepness_at(case.model, case.run, margins, instants)
         return HalfSpaces(case, margins, instants, self._steepness[case.target.name])
 
 
-def _scan(case: Case, margins: list[InstantMargin], instants: Integers) -> Floats:
+def steepness_at(model: Model, run: Run, margins: list[InstantMargin], instants: Integers) -> Floats:
     """Return each margin's standard deviation at each instant; the ranks share the instants."""
     table = Gathered(len(margins), len(instants))
 
     def add(chunk: range) -> None:
-        at_rest, part = np.zeros((case.model.dimension, len(chunk))), slice(chunk.start, chunk.stop)
+        at_rest, part = np.zeros((model.dimension, len(chunk))), slice(chunk.start, chunk.stop)
         for row, margin in enumerate(margins):
             table.slots[row, part] = np.linalg.norm(margin.gradients(at_rest, instants[part]), axis=0)
 
-    share(case.run, Chunks(case.chunk_sizes, 0, len(instants)), add, [table], len(instants))
+    share(run, Chunks(ChunkSizes.of(model, True, 32), 0, len(instants)), add, [table], len(instants))
     return table.values.ravel()

@@ -1,5 +1,6 @@
 """Gaussian mixtures in standard normal space, as sampling densities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,17 @@ class Mixture:
     means: Floats
     shares: Floats
     factors: Floats | None = None
+
+    @classmethod
+    def blend(cls, parts: Sequence["Mixture"], shares: Sequence[float] | None = None) -> "Mixture":
+        """Return the mixture of mixtures, in equal shares unless others are given."""
+        weights = np.concatenate([part.shares * (shares[k] if shares else 1.0) for k, part in enumerate(parts)])
+        means = np.hstack([part.means for part in parts])
+        if all(part.factors is None for part in parts):
+            return cls(means, weights / weights.sum())
+        unit = np.eye(len(means))
+        factors = [np.tile(unit, (len(p.shares), 1, 1)) if p.factors is None else p.factors for p in parts]
+        return cls(means, weights / weights.sum(), np.concatenate(factors))
 
     def draw(self, normals: Floats, uniform: Floats) -> Floats:
         chosen = pick(self.shares, uniform)

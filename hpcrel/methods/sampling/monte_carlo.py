@@ -12,7 +12,7 @@ from hpcrel.errors import InputError
 from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
 from hpcrel.methods.sampling.averages import SampleOptions, checked_model, reached_cov, shortfall
 from hpcrel.methods.sampling.crossings import Crossings
-from hpcrel.methods.sampling.distribution import curve_entry, histogram_entry
+from hpcrel.methods.sampling.distribution import distribution_entry
 from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
 from hpcrel.models.paths import PathModel
@@ -96,8 +96,7 @@ class TargetTally:
         target, bins = self.target, self.histogram.bins
         return entry_for(target, answers) | {
             **({"undefined": int(self.undefined.total.sum())} if with_bounds else {}),
-            "curve": curve_entry(target, bins),
-            "histogram": histogram_entry(target, bins),
+            **distribution_entry(target, bins),
             "worst": {"samples": self.extremes.samples, "values": target.sign * self.extremes.demands},
         }
 

@@ -1,0 +1,217 @@
+"""Plane trusses and frames: their tables, and the names of their responses."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel import limits
+from hpcrel.arrays import Floats, Integers
+from hpcrel.errors import InputError, shorten
+from hpcrel.expressions.batches import batched
+from hpcrel.expressions.values import Value, constant_vector
+from hpcrel.job.ready.parts import Parts
+from hpcrel.job.scope import Derived, Scope
+from hpcrel.job.sections import Table
+from hpcrel.models.frames import solvers
+from hpcrel.models.frames.layout import Layout
+from hpcrel.schema import Count, Section, Whole
+
+_FREEDOMS = {"x": 0, "y": 1, "r": 2}
+_MOST_FOR_EIGENVALUES = 1000
+
+
+class Truss(Section):
+    nodes: Any
+    members: Any
+    supports: Annotated[dict[str, str], Field(min_length=1)]
+    modulus: Any
+    area: Any
+    density: Any = None
+    masses: Table = Field(default_factory=dict)
+    loads: tuple[Table, ...] = ()
+    modes: Count = 3
+    forcing_frequency: Any = None
+    damping_ratio: Any = 0
+    strength: Any = None
+    compression_strength: Any = None
+    brittle: bool | tuple[Whole, ...] = False
+
+
+class Frame(Truss):
+    inertia: Any
+    line_loads: Any = 0
+    hinges: dict[str, str] = Field(default_factory=dict)
+    plastic_moment: Any = None
+
+
+class Load(Section):
+    node: Whole
+    x: Any = None
+    y: Any = None
+    moment: Any = None
+
+
+def plane_truss(parts: Parts, model: Truss) -> None:
+    layout = _layout(parts, model)
+    members = len(layout.members)
+    for key in (
+        "modulus",
+        "area",
+        "inertia",
+        "density",
+        "line_loads",
+        "strength",
+        "compression_strength",
+        "plastic_moment",
+    ):
+        if (raw := getattr(model, key, None)) is not None:
+            parts.given(key, raw, members, positive=key != "line_loads" and key != "density")
+    parts.define("@length", Derived.of(constant_vector(layout.lengths)))
+    inputs = FrameInputs(parts, model, layout)
+    parts.frames[parts.name] = inputs
+    statics = ["ux", "uy", "rotation", "force", "start_moment", "end_moment"]
+    inputs.define_responses(solvers.statics, statics)
+    parts.define("@stress", "@force / @area")
+    if layout.is_frame:
+        for end, sign in (("start", "-"), ("end", "+")):
+            parts.define(f"@{end}_shear", f"(@start_moment + @end_moment) / @length {sign} @line_loads * @length / 2")
+    if model.forcing_frequency is not None:
+        inputs.define_responses(solvers.harmonic, [f"amplitude.{name}" for name in statics])
+    inputs.define_eigenvalues(solvers.buckling, "buckling_factor", None)
+    inputs.define_eigenvalues(solvers.frequencies, "frequency", min(model.modes, len(layout.free)))
+
+
+def plane_frame(parts: Parts, model: Frame) -> None:
+    plane_truss(parts, model)
+
+
+def _numbered(what: str, key: Any, count: int) -> int:
+    if not str(key).isdecimal() or int(key) >= count:
+        raise InputError(f"there is no {what} {shorten(str(key))}: they are numbered from 0 to {count - 1}.")
+    return int(key)
+
+
+def _layout(parts: Parts, model: Truss) -> Layout:
+    is_frame = isinstance(model, Frame)
+    nodes, ends = parts.numbers("nodes", model.nodes), parts.numbers("members", model.members)
+    if nodes.shape[1] != 2 or ends.shape[1] != 2:
+        raise InputError("a node is a pair [x, y], and a member is a pair of nodes' numbers.")
+    if len(ends) > limits.MEMBERS or len(nodes) > 2 * len(ends):
+        raise InputError(f"there may be {limits.MEMBERS:,} members, and every node must belong to one.")
+    members: Integers = np.reshape([_numbered("node", f"{end:g}", len(nodes)) for end in ends.ravel()], (-1, 2))
+    held, pinned = np.zeros((len(nodes), 3), bool), np.full(members.shape, not is_frame)
+    for node, letters in model.supports.items():
+        if not letters or not set(letters) <= set("xyr" if is_frame else "xy"):
+            raise InputError(
+                f"a support lists what it holds, as in {'xyr' if is_frame else 'xy'!r}; got {shorten(letters)!r}."
+            )
+        held[_numbered("node", node, len(nodes)), [_FREEDOMS[letter] for letter in letters]] = True
+    for member, where in getattr(model, "hinges", {}).items():
+        if where not in ("start", "end", "both"):
+            raise InputError(f"a hinge is at 'start', 'end' or 'both'; got {shorten(where)!r}.")
+        pinned[_numbered("member", member, len(members))] = where != "end", where != "start"
+    layout = Layout(nodes, members, held, pinned, is_frame)
+    if layout.lengths.min() <= 1e-9 * layout.lengths.max():
+        raise InputError(f"member {np.argmin(layout.lengths)} has no length.")
+    if not len(layout.free):
+        raise InputError("the supports hold every node, so nothing can move.")
+    _check_stable(layout)
+    return layout
+
+
+def _check_stable(layout: Layout) -> None:
+    from scipy.linalg import lapack
+
+    band = layout.stiffness.band(np.r_[layout.lengths, layout.lengths**3 / 12][:, None])[0].T
+    factor, failed = lapack.dpbtrf(band, lower=1)
+    loose = [failed - 1] if failed else np.flatnonzero(factor[0] ** 2 < 1e-13 * band[0])
+    if len(loose):
+        node, freedom = divmod(layout.free[loose[0]], 3)
+        motion = "turn" if freedom == 2 else f"move in {'xy'[freedom]}"
+        raise InputError(f"this is a mechanism: node {node} can {motion} freely. Add supports or members.")
+
+
+class FrameInputs:
+    """The formulas of a structure's properties and loads."""
+
+    def __init__(self, parts: Parts, model: Truss, layout: Layout) -> None:
+        self.parts, self.model, self.layout = parts, model, layout
+        self.position = {int(freedom): k for k, freedom in enumerate(layout.free)}
+        #: Each entry is a position among the free freedoms, and the name of what acts there.
+        self.loads: list[tuple[int, str]] = []
+        self.masses: list[tuple[int, str]] = []
+        for number, table in enumerate(model.loads):
+            load = parts.scope.faults.section(Load, f"{parts.place}.loads[{number}]", table, parts.scope.number)
+            node = _numbered("node", load.node, len(layout.nodes))
+            for freedom, key in enumerate(("x", "y", "moment")):
+                if (raw := getattr(load, key)) is not None:
+                    if 3 * node + freedom not in self.position and not layout.held[node, freedom]:
+                        raise InputError(f"node {node} is a pin, so it can take no moment.")
+                    self._act(self.loads, node, [freedom], f"@load{number}.{key}", raw, f"loads[{number}].{key}")
+        for node_key, raw in model.masses.items():
+            node = _numbered("node", node_key, len(layout.nodes))
+            self._act(self.masses, node, [0, 1], f"@mass{node}", raw, f"masses.{node}")
+        for key in ("forcing_frequency", "damping_ratio") * (model.forcing_frequency is not None):
+            parts.given(key, getattr(model, key))
+
+    def _act(
+        self, acting: list[tuple[int, str]], node: int, freedoms: list[int], name: str, raw: Any, key: str
+    ) -> None:
+        self.parts.put("definitions", name, Derived(raw, lambda scope: Value(scope.scalar(raw))), key)
+        acting += [(self.position[3 * node + k], name) for k in freedoms if 3 * node + k in self.position]
+
+    def formulas(self, moving: bool = False, forced: bool = False) -> dict[str, list[Any]]:
+        """Return the formulas of each of the solvers' properties."""
+        bends, zero = self.layout.is_frame, "0 * @length"
+        formulas = {
+            "rigidity": ["@modulus * @area", "@modulus * @inertia" if bends else "@length"],
+            "line_loads": ["@line_loads" if bends else zero],
+            "loads": [name for _, name in self.loads],
+            "line_mass": [zero if self.model.density is None else "@density * @area"] * moving,
+            "masses": [name for _, name in self.masses] * moving,
+            "forcing": ["@forcing_frequency", "@damping_ratio"] * forced,
+        }
+        return {key: self.parts.own(items) for key, items in formulas.items()}
+
+    def properties(self, sizes: Mapping[str, int], rows: Floats) -> solvers.Properties:
+        given = dict(zip(sizes, np.split(rows, np.cumsum(list(sizes.values()))[:-1]), strict=True))
+        for key, acting in (("loads", self.loads), ("masses", self.masses)):
+            spread = np.zeros((len(self.position), rows.shape[1]))
+            for (position, _), row in zip(acting, given[key], strict=False):
+                spread[position] += row
+            given[key] = spread
+        return solvers.Properties(**given)
+
+    def _define(self, solver: solvers.Solver, rows: int, cost: int) -> str:
+        """Define the vector of all that a solver gives, and return its name."""
+        is_harmonic = solver is solvers.harmonic
+        formulas = self.formulas(is_harmonic or solver is solvers.frequencies, is_harmonic)
+
+        def build(scope: Scope) -> Value:
+            values = {key: [scope.value(formula) for formula in items] for key, items in formulas.items()}
+            if any(value.size for value in values["forcing"]):
+                raise InputError("'forcing_frequency' and 'damping_ratio' are single values.")
+            properties = partial(self.properties, {key: sum(v.rows for v in items) for key, items in values.items()})
+            inputs = [value for items in values.values() for value in items]
+            return batched(lambda x: solvers.solve_valid(solver, self.layout, properties(x), rows), inputs, rows, cost)
+
+        self.parts.define(name := f"@all_{solver.__name__}", Derived(formulas, build))
+        return name
+
+    def define_responses(self, solver: solvers.Solver, names: list[str]) -> None:
+        layout = self.layout
+        edges = np.cumsum([0] + [len(layout.nodes)] * 3 + [len(layout.members)] * 3)
+        whole = self._define(solver, int(edges[-1]), 300 * len(layout.free) * (10 + layout.stiffness.width))
+        for k, name in enumerate(names):
+            if layout.is_frame or k in (0, 1, 3):
+                self.parts.define(f"@{name}", f"{whole}[{edges[k]}:{edges[k + 1]}]")
+
+    def define_eigenvalues(self, solver: solvers.Solver, name: str, size: int | None) -> None:
+        freedoms = len(self.layout.free)
+        has_mass = self.model.density is not None or self.masses
+        if freedoms <= _MOST_FOR_EIGENVALUES and (has_mass or solver is solvers.buckling):
+            whole = self._define(solver, size or 1, 30 * freedoms**2 * (100 + freedoms))
+            self.parts.define(f"@{name}", whole if size else f"{whole}[0]")

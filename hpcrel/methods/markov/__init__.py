@@ -1,0 +1,1 @@
+"""First passage from the partial differential equations of a diffusion process."""

@@ -1,0 +1,104 @@
+"""Recognise a single oscillator under white noise, and the region of its phase plane that matters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.errors import AnalysisError, InputError
+from hpcrel.expressions.derivatives import derivative
+from hpcrel.expressions.graph import Node, apply, constant
+from hpcrel.expressions.interpreter import evaluate, rows_read
+from hpcrel.expressions.traversal import substitute
+from hpcrel.models.problem import Problem
+
+#: The region reaches this many variances of the velocity beyond the barrier's energy.
+_SPARE_ENERGY = 9.0
+
+
+@dataclass(frozen=True)
+class Oscillator:
+    """dx = v dt, dv = drift dt + sqrt(2 diffusion) dW, in Ito's sense."""
+
+    x: Node
+    v: Node
+    drift: Node
+    diffusion: Node
+    start: tuple[float, float]
+    first_time: float
+    duration: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Oscillator":
+        motion = problem.dynamics
+        if not motion or len(motion.states) != 2 or not motion.noises or motion.before_step or motion.after_step:
+            raise InputError("this method needs one oscillator under white noise: two states, and no assignments.")
+        first = int(motion.derivatives[0] is not motion.states[1])
+        x, v, force = motion.states[first], motion.states[1 - first], motion.derivatives[1 - first]
+        if motion.derivatives[first] is not v:
+            raise InputError("the derivative of one state must be the other state, as in x = 'v'.")
+        formulas = [force, *motion.noises.values(), *motion.initial, *(watch.expression for watch in motion.watches)]
+        if len(rows_read(formulas)) or any(motion.time in node.free for node in formulas):
+            raise InputError("here the oscillator, its noise and its responses cannot depend on variables or on time.")
+        drift, diffusion = substitute([force], dict.fromkeys(motion.noises, constant(0.0)))[0], constant(0.0)
+        for noise, intensity in motion.noises.items():
+            gain = derivative(force, noise)
+            if gain.free - {x, v}:
+                raise InputError("the acceleration must be linear in the noise.")
+            diffusion += intensity / 2 * gain * gain
+        drift += derivative(diffusion, v) / 2  # Held noise tends to Stratonovich's sense (Wong and Zakai 1965).
+        start = float(motion.initial[first].data), float(motion.initial[1 - first].data)
+        return cls(x, v, drift, diffusion, start, motion.start, motion.steps * motion.step)
+
+    def at(self, node: Node, x: Floats | float, v: Floats | float = 0.0) -> Floats:
+        return np.broadcast_to(evaluate(node, {self.x: x, self.v: v}), np.broadcast_shapes(np.shape(x), np.shape(v)))
+
+    def barriers(self, margins: Sequence[Node]) -> list[float]:
+        """Return where failure begins below the start and above it; infinite where it does not."""
+        from scipy.optimize import brentq
+
+        margin = reduce(lambda a, b: apply("min", a, b), margins)
+        if margin.free - {self.x}:
+            raise AnalysisError("for this method, failure must depend on the displacement alone.")
+        if not self.at(margin, self.start[0]) > 0:
+            raise AnalysisError("for this method, the oscillator must start in the safe region.")
+        barriers = []
+        for side in (-1, 1):
+            x = self.start[0] + side * np.append(0, np.geomspace(1e-12, 1e12, 4801))
+            failed = np.flatnonzero(self.at(margin, x) <= 0)
+            edges = x[failed[0] - 1 : failed[0] + 1] if len(failed) else ()
+            barriers.append(
+                brentq(lambda y: self.at(margin, y), *edges, xtol=1e-300) if len(failed) else side * math.inf
+            )
+        if np.isinf(barriers).all():
+            raise AnalysisError("no displacement makes this target fail.")
+        return barriers
+
+    def region(self, barriers: Sequence[float], absorbing: bool) -> tuple[float, float, float]:
+        """Return the least and the greatest x, and the greatest speed, of likely paths to the barriers."""
+        x0, v0 = self.start
+        finite = [barrier for barrier in barriers if math.isfinite(barrier)]
+        intensity = float(self.at(self.diffusion, np.linspace(min(x0, *finite), max(x0, *finite), 50)).max())
+        if not intensity > 0:
+            raise AnalysisError("the noise does not reach the oscillator.")
+        speeds = math.sqrt(2 * intensity * self.duration) * np.geomspace(1e-6, 1, 400)
+        with np.errstate(all="ignore"):
+            balanced = (self.at(self.drift, x0, -speeds) - self.at(self.drift, x0, speeds)) * speeds / 2 >= intensity
+        variance = float(speeds[np.argmax(balanced) if balanced.any() else -1]) ** 2
+
+        def energies(end: float) -> tuple[Floats, Floats]:
+            x = x0 + (end - x0) * np.append(0, np.geomspace(1e-9, 1, 4000))
+            return x, np.append(0, -np.cumsum(self.at(self.drift, (x[1:] + x[:-1]) / 2) * np.diff(x)))
+
+        climbs = [energies(barrier)[1] for barrier in finite]
+        lowest = min(climb.min() for climb in climbs)
+        energy = max(min(climb.max() for climb in climbs), v0**2 / 2) + _SPARE_ENERGY * variance
+        speed, ends = math.sqrt(2 * (energy - lowest)), []
+        for side, barrier in zip((-1, 1), barriers, strict=True):
+            x, potential = energies(x0 + side * speed * self.duration)
+            far = float(x[np.argmax(potential >= energy) if (potential >= energy).any() else -1])
+            ends.append(barrier if absorbing and math.isfinite(barrier) else far)
+        return ends[0], ends[1], speed

@@ -1,0 +1,1 @@
+"""Methods that replace a costly model by a cheap one."""

@@ -1,0 +1,92 @@
+"""The iterated quadratic response surface of Bucher and Bourgund (1990), in standard normal space."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel.methods.design_point.exploration import explore
+from hpcrel.methods.design_point.failures import SearchError
+from hpcrel.methods.design_point.search import DesignPoint
+from hpcrel.methods.outcome import Outcome
+from hpcrel.methods.sampling.averages import Case, for_each_case
+from hpcrel.methods.sampling.mixture import Mixture
+from hpcrel.methods.surrogates.assessment import SurrogateOptions, assess, check_size, rows_used, true_margins
+from hpcrel.methods.surrogates.quadratic import Quadratic, interpolate
+from hpcrel.methods.thresholds import Finding, NotConvergedError
+from hpcrel.models.model import Model
+from hpcrel.models.problem import Problem
+from hpcrel.models.surfaces import Calls, Surface
+from hpcrel.sampling.loop import Run
+from hpcrel.schema import Flag, Positive, Whole
+
+_FIRST_STEP, _LONGEST_MOVE = 2.0, 6.0
+_CHECKS = 6
+
+
+class ResponseSurfaceOptions(SurrogateOptions):
+    cross_terms: Flag = False
+    step: Positive = 1.0
+    tolerance: Positive = 0.01
+    max_iterations: Annotated[Whole, Field(ge=2, le=100)] = 15
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        self.require_thresholds(problem)
+
+    def check_dimension(self, dimension: int) -> None:
+        check_size(dimension, 200)
+
+
+def _design_point(quadratic: Quadratic, at_origin: float) -> DesignPoint | None:
+    """Return the design point near the centre. Far from there, the quadratic may have even the wrong sign."""
+    surface = Surface(quadratic, len(quadratic.centre), quadratic.rows, Calls(), 1e-6)
+    try:
+        return explore([surface], np.array([at_origin]), "local", quadratic.centre).points[0]
+    except SearchError:
+        return None
+
+
+def response_surface(model: Model, options: ResponseSurfaceOptions, run: Run) -> Outcome:
+    """Move the centre to the quadratic's design point, set right along the ray from the origin, until it stays.
+
+    The surrogate's error comes from a few more points beside the design point. Other design points are not seen.
+    """
+
+    def solve(case: Case) -> Finding:
+        rows, centre, step = rows_used(model, case.target), np.zeros(model.dimension), _FIRST_STEP * options.step
+        at_origin, distance = np.nan, np.nan
+        for iteration in range(1, options.max_iterations + 1):
+            quadratic = interpolate(lambda u: true_margins(case, u), centre, rows, step, options.cross_terms)
+            at_origin, step = at_origin if iteration > 1 else quadratic.value, options.step
+            if not np.isfinite(quadratic.hessian).all():
+                raise NotConvergedError("the margin is not finite at some of the points.")
+            if (point := _design_point(quadratic, at_origin)) is None or np.linalg.norm(
+                point.u - centre
+            ) > _LONGEST_MOVE:
+                if not (length := np.linalg.norm(quadratic.gradient)):
+                    break
+                centre = centre.copy()
+                centre[rows] -= quadratic.gradient / length * np.clip(quadratic.value / length, -3, 3)
+                continue
+            if abs(point.distance - distance) <= options.tolerance and np.linalg.norm(point.u - centre) < step / 2:
+                finding = _conclude(case, quadratic, point, options.correction)
+                finding.answer["surrogate"] |= {"iterations": iteration, "beta": point.beta}
+                return finding
+            there = true_margins(case, point.u[:, None])[0]
+            distance, centre = point.distance, point.u * np.clip(at_origin / ((at_origin - there) or 1.0), 0.5, 1.5)
+        raise NotConvergedError("the response surface did not settle. Try cross_terms, or active_learning.")
+
+    return for_each_case(model, run, solve)
+
+
+def _conclude(case: Case, quadratic: Quadratic, point: DesignPoint, correction: int) -> Finding:
+    beside = case.normals(range(_CHECKS), 2)
+    checks = point.u[:, None] + beside - np.outer(point.alpha, point.alpha @ beside)
+    scatter = np.sqrt(np.mean((true_margins(case, checks) - quadratic(checks)) ** 2))
+    centres = np.column_stack([point.u] + [0 * point.u] * (point.beta < 1))
+    density = Mixture(centres, np.full(centres.shape[1], 1 / centres.shape[1]))
+    finding = assess(case, lambda u: (quadratic(u), np.full(u.shape[1], scatter)), lambda: density, correction)
+    finding.answer["design_point"] = {name: x[..., 0] for name, x in case.model.inputs(point.u[:, None]).items()}
+    finding.warnings.append("a response surface sees one design point. If there may be more, use active_learning.")
+    return finding

@@ -1,0 +1,1 @@
+"""Plane trusses and frames by finite elements, for batches of samples."""

@@ -1,0 +1,155 @@
+"""The dominant collapse sequences of a redundant structure, by branch and bound (Murotsu et al. 1984).
+
+A section is one basic force with a strength. Once it fails it keeps its strength if it is ductile, and carries
+nothing if it is brittle. With the stiffness fixed, every margin is then linear in the strengths and the loads.
+"""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hpcrel.arrays import Array, Floats, Integers
+from hpcrel.models.frames.layout import Layout, dense
+from hpcrel.models.frames.solvers import basic_forces
+from hpcrel.probability.multinormal import conditional_marginals
+
+#: A section's number, and the sign of the force with which it fails.
+Step = tuple[int, int]
+_MOST_STATES = 4000
+_MOST_MODES = 300
+_SINGULAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Sections:
+    """The basic quantities are the sections' strengths for positive forces, for negative ones, and the loads.
+
+    `elastic` gives the sections' forces from the loads, and `relief` how far they fall with plastic deformations.
+    """
+
+    elastic: Floats
+    relief: Floats
+    scales: Floats
+    brittle: Array
+
+    @classmethod
+    def of(cls, layout: Layout, rigidity: Floats, chosen: Integers, brittle: Array) -> "Sections":
+        """`chosen` holds 3 member + basic force. The loads are those on the free freedoms, then across the members."""
+        count, rigidity = len(layout.members), rigidity[:, None]
+        own = basic_forces(layout, rigidity, np.eye(3 * count)[:, chosen]).reshape(3 * count, -1)
+        gains = np.linalg.solve(dense(layout.stiffness.band(rigidity))[0], layout.compatibility.T @ own).T
+        clamped = np.zeros((count, 3, count))
+        clamped[np.arange(count), 1:, np.arange(count)] = layout.clamped_moments
+        elastic = np.hstack([gains, gains @ layout.line_loads + clamped.reshape(3 * count, -1)[chosen]])
+        relief = own[chosen] - gains @ (layout.compatibility.T @ own)
+        return cls(elastic, relief, np.sqrt(np.diag(own[chosen])), brittle)
+
+    def strength(self, step: Step) -> int:
+        return step[0] + len(self.scales) * (step[1] < 0)
+
+    def margins_after(self, path: tuple[Step, ...]) -> Iterator[tuple[Step, Floats, tuple[Step, ...]]]:
+        """Yield each next step, its margin's factors on the basic quantities, and the hinges if it is a mechanism."""
+        count, failed = len(self.scales), [section for section, _ in path]
+        forces = np.hstack([np.zeros((count, 2 * count)), self.elastic])
+        excess = forces[failed]
+        for row, step in zip(excess, path, strict=True):
+            row[self.strength(step)] = 0 if self.brittle[step[0]] else -step[1]
+        follow = np.linalg.solve(self.relief[np.ix_(failed, failed)], self.relief[failed])
+        left = (np.diag(self.relief) - np.sum(self.relief[failed] * follow, axis=0)) / self.scales**2
+        forces = forces - follow.T @ excess
+        for step in itertools.product(sorted(set(range(count)) - set(failed)), (1, -1)):
+            section, sign = step
+            margin = -sign * forces[section]
+            margin[self.strength(step)] += 1
+            hinges = [step] * bool(left[section] < _SINGULAR)
+            if hinges:  # By virtual work, whichever way the earlier hinges turn in the mechanism.
+                margin[: 2 * count] = 0
+                margin[self.strength(step)] = 1
+                for other, turn in zip(failed, -sign * follow[:, section], strict=True):
+                    if abs(turn) * self.scales[other] > 1e-7 * self.scales[section] and not self.brittle[other]:
+                        hinges.append((other, int(np.sign(turn))))
+                        margin[self.strength(hinges[-1])] = abs(turn)
+            yield step, margin, tuple(sorted(hinges))
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The basic quantities at the origin, and their slopes towards either end of each axis of u."""
+
+    centre: Floats
+    upward: Floats
+    downward: Floats
+
+    def planes(self, margins: Floats) -> tuple[Floats, Floats]:
+        """Return each margin's direction and index, with each variable taken on its adverse side."""
+        up, down = -margins @ self.upward, -margins @ self.downward
+        slopes = np.where(up > down, up, -down)
+        lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+        return slopes / lengths[:, None], np.clip(margins @ self.centre, -37 * lengths, 37 * lengths) / lengths
+
+    def probability(self, margins: Floats) -> float:
+        """Return a rough probability that all these margins fail."""
+        alphas, betas = self.planes(margins)
+        correlation = alphas @ alphas.T
+        np.fill_diagonal(correlation, 1.0)
+        return float(np.exp(conditional_marginals(correlation, betas)))
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The structure collapses if all `margins` fail. The last is the mechanism's, and `path` leads there."""
+
+    path: tuple[Step, ...]
+    hinges: tuple[Step, ...]
+    margins: Floats
+    probability: float
+
+
+def find_modes(sections: Sections, scatter: Scatter, tolerance: float) -> tuple[list[Mode], float]:
+    """Return the modes, the likeliest first, and the rough probability of the paths that the limits left open.
+
+    From the likeliest open path, the search dives to a mechanism. A path or a mode is dropped if it is less likely
+    than `tolerance` times the likeliest mode. Ductile sections lead to the same state in any order.
+    """
+    order = itertools.count()
+    waiting: list[tuple[float, int, tuple[Step, ...], Floats]] = [
+        (-1.0, next(order), (), np.zeros((0, len(scatter.centre))))
+    ]
+    modes: dict[object, Mode] = {}
+    seen: set[object] = set()
+    floor = 1e-280
+
+    def history(path: tuple[Step, ...]) -> tuple[Step, ...]:
+        """The steps up to the last brittle one, whose order matters."""
+        return path[: max((k + 1 for k, step in enumerate(path) if sections.brittle[step[0]]), default=0)]
+
+    while waiting and -waiting[0][0] > floor and len(seen) < _MOST_STATES:
+        children = [heapq.heappop(waiting)]
+        while children:
+            (_, _, path, margins), *others = sorted(children, key=lambda child: child[:2])
+            for other in others:
+                heapq.heappush(waiting, other)
+            children = []
+            if (state := (history(path), frozenset(path))) in seen:
+                continue
+            seen.add(state)
+            steps = list(sections.margins_after(path))
+            alone = special.ndtr(-scatter.planes(np.reshape([step[1] for step in steps], (-1, margins.shape[1])))[1])
+            for step, margin, hinges in itertools.compress(steps, alone > floor):
+                needed = np.vstack([margins[: len(history(path))] if hinges else margins, margin])
+                if hinges and (history(path), hinges) in modes:
+                    continue
+                probability = scatter.probability(needed)
+                if hinges:
+                    modes[history(path), hinges] = Mode((*path, step), hinges, needed, probability)
+                    floor = max(floor, tolerance * probability)
+                elif probability > floor:
+                    children.append((-probability, next(order), (*path, step), needed))
+    kept = sorted((mode for mode in modes.values() if mode.probability >= floor), key=lambda mode: -mode.probability)
+    unexplored = [-key for key, _, path, _ in waiting if (history(path), frozenset(path)) not in seen]
+    left_open = sum(p for p in unexplored if p > floor) + sum(mode.probability for mode in kept[_MOST_MODES:])
+    return kept[:_MOST_MODES], min(left_open, 1.0)

@@ -1,0 +1,1 @@
+"""Gaussian random fields at given points, as linear maps of a few standard normal numbers."""
