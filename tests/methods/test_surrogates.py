@@ -56,7 +56,8 @@ def test_without_them_its_error_shows_and_the_true_model_corrects_it():
     assert any("own error" in warning for warning in rough.warnings)
     corrected = solve(TWISTED, "A B C", "response_surface", correction=3000)
     assert_agrees(corrected, TWISTED_PF)
-    assert corrected["std_error"] < 0.02 * TWISTED_PF and corrected["surrogate"]["pf"] == entry["pf"]
+    assert corrected["ci_high"] - corrected["ci_low"] < abs(entry["pf"] - TWISTED_PF)
+    assert corrected["surrogate"]["pf"] == entry["pf"]
 
 
 @pytest.mark.parametrize("method", ["response_surface", "active_learning", "polynomial_chaos"])

@@ -127,7 +127,8 @@ def test_formulas_functions_and_programs_see_the_same_field(folder):
         "function": {"python": lambda **given: -given["H"] @ np.arange(50)},
     }
     worst = {name: entry["worst"]["values"] for name, entry in analyse(tables).results.items()}
-    assert worst["formula"] == pytest.approx(worst["function"]) == pytest.approx(-worst["limit_state"])
+    assert worst["formula"] == pytest.approx(worst["function"])
+    assert worst["formula"] == pytest.approx(-worst["limit_state"])
 
 
 def test_a_field_can_be_a_parameter_of_a_dynamic_or_a_time_variant_job():

@@ -116,7 +116,23 @@ def test_the_23_bar_truss_agrees_with_virtual_work_and_with_independent_sampling
     assert results["chaos"]["pf"][:2] == pytest.approx(pf, rel=0.15)
     for name in ("reference", "perturbation", "chaos"):
         assert results[name]["moments"]["mean"] == pytest.approx(deflections.mean(), rel=2e-3)
+    for name in ("reference", "chaos"):
         assert results[name]["moments"]["std"] == pytest.approx(deflections.std(), rel=0.02)
+
+
+def test_perturbation_gives_the_moments_of_the_taylor_series_of_the_truss():
+    job = hpcrel.load_job(JOBS / "truss.toml", {"analyses.perturbation.step": 1e-3})
+    model, steps = Model(job.problem), 1e-3 * np.eye(10)
+
+    def deflection(u):
+        x = model.physical(u.reshape(-1, 10).T)
+        return truss_deflection(**x | {"P": x["P"].T}).reshape(u.shape[:-1])
+
+    gradient = (deflection(steps) - deflection(-steps)) / 2e-3
+    hessian = sum(a * b * deflection(a * steps[:, None] + b * steps) for a in (1, -1) for b in (1, -1)) / 4e-6
+    found = hpcrel.run(job, only="perturbation").analyses["perturbation"].results["deflection"]["moments"]
+    assert found["mean"] == pytest.approx(deflection(np.zeros(10)) + np.trace(hessian) / 2, rel=1e-5)
+    assert found["std"] == pytest.approx(np.sqrt(gradient @ gradient + np.sum(hessian**2) / 2), rel=1e-5)
 
 
 def test_the_random_field_beam_has_its_exact_variance():
@@ -229,7 +245,7 @@ def test_a_braced_truss_collapses_when_limit_analysis_says_so():
     for k, (a, b) in enumerate(members):
         balance[b, :, k] = (nodes[b] - nodes[a]) / np.linalg.norm(nodes[b] - nodes[a])
         balance[a, :, k] = -balance[b, :, k]
-    u = np.random.default_rng(0).normal(size=(11, 300)) + 2.5 * np.eye(11)[:, [10]]
+    u = np.random.default_rng(0).normal(size=(11, 300)) + 1.5 * np.eye(11)[:, [10]]
     R, H = model.physical(u).values()
     stands = [
         optimize.linprog(

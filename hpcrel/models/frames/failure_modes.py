@@ -113,7 +113,7 @@ def find_modes(sections: Sections, scatter: Scatter, tolerance: float) -> tuple[
     """Return the modes, the likeliest first, and the rough probability of the paths that the limits left open.
 
     From the likeliest open path, the search dives to a mechanism. A path or a mode is dropped if it is less likely
-    than `tolerance` times the likeliest mode. Ductile sections lead to the same state in any order.
+    than `tolerance` times the likeliest mode.
     """
     order = itertools.count()
     waiting: list[tuple[float, int, tuple[Step, ...], Floats]] = [
@@ -127,6 +127,11 @@ def find_modes(sections: Sections, scatter: Scatter, tolerance: float) -> tuple[
         """The steps up to the last brittle one, whose order matters."""
         return path[: max((k + 1 for k, step in enumerate(path) if sections.brittle[step[0]]), default=0)]
 
+    def state(path: tuple[Step, ...]) -> object:
+        """Ductile sections lead to the same state in any order, unless a brittle one may follow."""
+        may_break = sections.brittle.sum() > sum(sections.brittle[section] for section, _ in path)
+        return path if may_break else (history(path), frozenset(path))
+
     while waiting and -waiting[0][0] > floor and len(seen) < _MOST_STATES:
         children = [heapq.heappop(waiting)]
         while children:
@@ -134,9 +139,9 @@ def find_modes(sections: Sections, scatter: Scatter, tolerance: float) -> tuple[
             for other in others:
                 heapq.heappush(waiting, other)
             children = []
-            if (state := (history(path), frozenset(path))) in seen:
+            if state(path) in seen:
                 continue
-            seen.add(state)
+            seen.add(state(path))
             steps = list(sections.margins_after(path))
             alone = special.ndtr(-scatter.planes(np.reshape([step[1] for step in steps], (-1, margins.shape[1])))[1])
             for step, margin, hinges in itertools.compress(steps, alone > floor):
@@ -150,6 +155,6 @@ def find_modes(sections: Sections, scatter: Scatter, tolerance: float) -> tuple[
                 elif probability > floor:
                     children.append((-probability, next(order), (*path, step), needed))
     kept = sorted((mode for mode in modes.values() if mode.probability >= floor), key=lambda mode: -mode.probability)
-    unexplored = [-key for key, _, path, _ in waiting if (history(path), frozenset(path)) not in seen]
+    unexplored = [-key for key, _, path, _ in waiting if state(path) not in seen]
     left_open = sum(p for p in unexplored if p > floor) + sum(mode.probability for mode in kept[_MOST_MODES:])
     return kept[:_MOST_MODES], min(left_open, 1.0)
