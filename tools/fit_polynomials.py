@@ -57,6 +57,15 @@ FITS = {
         0.1716,
         11,
     ),
+    "RADIUS": ("-4 atanh(s) / s in z = s^2, as for LOG", even(lambda s: -4 * mp.atanh(s) / s), 0, 0.02944, 7),
+    "HALF_SINE": (
+        "sqrt(2) sin(pi t / 2) / t in z = t^2, for |t| <= 1/2",
+        even(lambda t: mp.sqrt(2) * mp.sinpi(t / 2) / t),
+        0,
+        0.25,
+        7,
+    ),
+    "HALF_COSINE": ("sqrt(2) cos(pi t / 2), likewise", even(lambda t: mp.sqrt(2) * mp.cospi(t / 2)), 0, 0.25, 7),
     "ERF": ("erf(x) / x in z = x^2, for |x| <= 1", even(lambda x: mp.erf(x) / x), 0, 1, 12),
     "ERFCX": ("(1 + 2 x) exp(x^2) erfc(x) in q = (x - 4) / (x + 4), for x >= 0", scaled_erfc, -1, 1, 25),
 }

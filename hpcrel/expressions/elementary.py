@@ -42,9 +42,9 @@ def _power_of_two(biased_exponent: Node) -> Node:
     return apply("from_bits", biased_exponent << 52)
 
 
-def small_integer_to_float(i: Node, unit: float = 1.0) -> Node:
-    """Return i * unit for 0 <= i < 2^52 and a power of two. AVX2 has no instruction for this."""
-    return apply("from_bits", i | _bits(2.0**52 * unit)) - 2.0**52 * unit
+def small_integer_to_float(i: Node, unit: float, shift: float = 0.0) -> Node:
+    """Return i * unit + shift for 0 <= i < 2^52 and a power of two. AVX2 has no instruction for this."""
+    return apply("from_bits", i | _bits(2.0**52 * unit)) - (2.0**52 * unit - shift)
 
 
 def _exp_parts(x: Node, low: Operand = 0.0) -> tuple[Node, Node]:
@@ -69,12 +69,17 @@ def _expm1(x: Node) -> Node:
     return select(apply("eq", k, 0), q, 2.0 * _fma(half, q, half - 0.5))
 
 
-def _log_parts(x: Node) -> tuple[Node, Node]:
-    """Return k and f with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), for a normal x > 0."""
+def exponent_and_mantissa(x: Node) -> tuple[Node, Node]:
+    """Return k and m with x = 2^k m and m between sqrt(1/2) and sqrt(2), for a normal x > 0."""
     start = _bits(math.sqrt(0.5))
     shifted = _bits(x) + (_bits(1.0) - start)
     mantissa = apply("from_bits", (shifted & (2**52 - 1)) + start)
-    return apply("from_bits", (shifted >> 52) | _bits(2.0**52)) - (2.0**52 + 1023), mantissa - 1.0
+    return small_integer_to_float(shifted >> 52, 1.0, -1023.0), mantissa
+
+
+def _log_parts(x: Node) -> tuple[Node, Node]:
+    k, mantissa = exponent_and_mantissa(x)
+    return k, mantissa - 1.0
 
 
 def _log_from_parts(k: Node, f: Node) -> Node:
@@ -85,7 +90,7 @@ def _log_from_parts(k: Node, f: Node) -> Node:
     return _fma(k, _LN2[0], f + remainder)
 
 
-def log_of_normal(x: Node) -> Node:
+def _log_of_normal(x: Node) -> Node:
     """Return log(x) where x is known to be positive, finite and not subnormal."""
     return _log_from_parts(*_log_parts(x))
 
@@ -129,7 +134,7 @@ def _pow(x: Node, y: Node) -> Node:
     return patch(select(vanishes, 0.0, _exp(high, low)), ~(regular | vanishes), np.power, x, y)
 
 
-def sine_and_cosine_of_small(r: Node) -> tuple[Node, Node]:
+def _sine_and_cosine_of_small(r: Node) -> tuple[Node, Node]:
     """Return sin(r) and cos(r) for |r| <= pi / 4."""
     z = r * r
     return _fma(r * z, polynomial(z, coefficients.SIN), r), _fma(z, polynomial(z, coefficients.COS), 1.0)
@@ -141,22 +146,22 @@ def _quarter_turns(x: Node) -> tuple[Node, Node, Node]:
     r = x
     for part in _HALF_PI:
         r = _fma(rounded - _ROUNDER, -part, r)
-    return _bits(rounded), *sine_and_cosine_of_small(r)
+    return _bits(rounded), *_sine_and_cosine_of_small(r)
 
 
-def turned_sine(turns: Node, sine: Node, cosine: Node) -> Node:
+def _turned_sine(turns: Node, sine: Node, cosine: Node) -> Node:
     """Return sin(turns pi / 2 + r) from sin(r) and cos(r)."""
     magnitude = select(apply("eq", turns & 1, 0), sine, cosine)
     return apply("from_bits", _bits(magnitude) ^ ((turns & 2) << 62))
 
 
 def _sin(x: Node) -> Node:
-    return patch(turned_sine(*_quarter_turns(x)), abs(x) > _LARGEST_REDUCED_ANGLE, np.sin, x)
+    return patch(_turned_sine(*_quarter_turns(x)), abs(x) > _LARGEST_REDUCED_ANGLE, np.sin, x)
 
 
 def _cos(x: Node) -> Node:
     turns, sine, cosine = _quarter_turns(x)
-    return patch(turned_sine(turns + 1, sine, cosine), abs(x) > _LARGEST_REDUCED_ANGLE, np.cos, x)
+    return patch(_turned_sine(turns + 1, sine, cosine), abs(x) > _LARGEST_REDUCED_ANGLE, np.cos, x)
 
 
 def _tan(x: Node) -> Node:
@@ -228,7 +233,7 @@ def _ndtr(u: Node) -> Node:
 def _log_ndtr(u: Node) -> Node:
     scaled, tail = _normal_tail(u)
     w = 1.0 - tail
-    return log_of_normal(select(u < 0, scaled, w)) + select(u < 0, -0.5 * u * u, ((1.0 - w) - tail) / w)
+    return _log_of_normal(select(u < 0, scaled, w)) + select(u < 0, -0.5 * u * u, ((1.0 - w) - tail) / w)
 
 
 EXPANSIONS: dict[str, Callable[..., Node]] = {

@@ -17,6 +17,7 @@ from hpcrel.expressions.traversal import walk
 
 _SCRATCH_NUMBERS = 2**23
 _CACHE_LINE = 8
+_SPARE_ROWS = 3
 _BATCH_WIDTH = 64
 
 
@@ -54,8 +55,8 @@ def choose_width(roots: Sequence[Node], scratch_rows: int) -> int:
 class Kernel:
     """Machine code that carries out the stores among `roots`, in order, for every sample of a batch.
 
-    `rows` gives the height of each array that the graph names; outputs and scratch arrays get one row to
-    spare, since normal numbers come in pairs. A kernel is not thread-safe.
+    `rows` gives the height of each array that the graph names; outputs and scratch arrays get rows to
+    spare, since normal numbers come in fours. A kernel is not thread-safe.
     """
 
     def __init__(self, roots: Sequence[Node], rows: Mapping[str, int], width: int | None = None) -> None:
@@ -78,12 +79,12 @@ class Kernel:
         blocks = -(-samples // self.width)
         columns = blocks * self.width
         arrays = {name: self._padded(name, array, samples, columns) for name, array in inputs.items()}
-        arrays |= {name: _aligned(self._rows[name] + 1, columns) for name in outputs}
+        arrays |= {name: _aligned(self._rows[name] + _SPARE_ROWS, columns) for name in outputs}
         frame: list[Any] = [blocks]
         for name in self._module.arrays:
             if name not in arrays and name not in self._scratch:
                 rows = name.rows if isinstance(name, Buffer) else self._rows[name]
-                self._scratch[name] = _aligned(rows + 1, self.width)
+                self._scratch[name] = _aligned(rows + _SPARE_ROWS, self.width)[:rows]
             array = arrays[name] if name in arrays else self._scratch[name]
             frame += [array.ctypes.data, array.strides[0], 8 * self.width * (name in arrays)]
         frame += [SCALARS[node.type](parameters[node.data]).view(np.int64) for node in self._module.parameters]
@@ -109,7 +110,7 @@ class Kernel:
                 node = self._module.patches[position]
                 with np.errstate(all="ignore"):
                     if node.op == "batch":
-                        self._scratch[node.data.outputs][:-1] = node.data.function(self._scratch[node.data.inputs][:-1])
+                        self._scratch[node.data.outputs][:] = node.data.function(self._scratch[node.data.inputs])
                     else:
                         self._exchange[0] = node.data(*self._exchange[: len(node.args) - 2])
         except BaseException as error:  # It cannot pass through machine code; `run` raises it.

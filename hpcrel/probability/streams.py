@@ -2,8 +2,11 @@
 
 A number is a function of (seed, analysis, stage, sample, dimension) and of nothing else, so any rank can
 draw any sample. Philox4x32-10 (Salmon et al. 2011) maps the counter (sample low, sample high,
-dimension // 2, stage) to 128 bits, and Box and Muller (1958) turn those into two normal numbers. The radius
-takes 64 bits, so the numbers reach 9.49 standard deviations.
+dimension // 4, stage) to 128 bits, and Box and Muller (1958) turn each half into two normal numbers.
+
+The radius takes all 64 bits of a half, so the numbers reach 9.49 standard deviations. The angle takes 53 of the same
+bits in another order: the low word times the golden ratio, then the high word's last bits. So the 2^64 pairs
+lie evenly, as on a lattice, in the far tail and in a thin wedge alike.
 """
 
 import hashlib
@@ -13,13 +16,15 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from hpcrel.arrays import Floats
-from hpcrel.expressions.elementary import log_of_normal, sine_and_cosine_of_small, small_integer_to_float, turned_sine
-from hpcrel.expressions.graph import Node, apply, lane, over, parameter, store, symbol
+from hpcrel.expressions import coefficients
+from hpcrel.expressions.elementary import exponent_and_mantissa, small_integer_to_float
+from hpcrel.expressions.graph import Node, apply, lane, over, parameter, polynomial, store, symbol
 from hpcrel.expressions.kernel import Kernel, host
 
 _WORD = 2**32 - 1
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
-_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_GOLDEN = 0x9E3779B9
+_KEY_STEPS = (_GOLDEN, 0xBB67AE85)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Stream:
     def parameters(self, first: int, dimension: int, scale: float = 1.0) -> dict[str, float]:
         """Return the run-time parameters of the loop made by `draw`."""
         words = {"key_low": self.key & _WORD, "key_high": self.key >> 32, "stage": self.stage}
-        return {**words, "first": first, "pairs": (dimension + 1) // 2, "scale": scale}
+        return {**words, "first": first, "fours": (dimension + 3) // 4, "scale": scale}
 
     def normals(self, first: int, samples: int, dimension: int) -> Floats:
         """Return the numbers of consecutive samples, with shape (dimension, samples)."""
@@ -62,25 +67,28 @@ def philox(counter: Sequence[Node], key: Sequence[Node]) -> list[Node]:
     return [word & _WORD for word in (c0, c1, c2, c3)]
 
 
-def box_muller(words: Sequence[Node], scale: Node) -> tuple[Node, Node]:
-    """Return two independent normal numbers with standard deviation `scale` from four random words."""
-    low = small_integer_to_float(words[1], 2.0**-64) + 2.0**-65
-    uniform = small_integer_to_float(words[0], 2.0**-32) + low
-    radius = apply("sqrt", -2.0 * log_of_normal(uniform)) * scale
-    fraction = small_integer_to_float((words[2] << 20) | (words[3] >> 12), 2.0**-52)
-    sine, cosine = sine_and_cosine_of_small((fraction - 0.5) * (math.pi / 2))
-    return radius * turned_sine(words[3] + 1, sine, cosine), radius * turned_sine(words[3], sine, cosine)
+def box_muller(high: Node, low: Node, scale: Node) -> tuple[Node, Node]:
+    """Return two independent normal numbers with standard deviation `scale` from two random words."""
+    uniform = small_integer_to_float(high, 2.0**-32) + small_integer_to_float(low, 2.0**-64, 2.0**-65)
+    k, mantissa = exponent_and_mantissa(uniform)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    radius = apply("sqrt", s * polynomial(s * s, coefficients.RADIUS) + k * -math.log(4))
+    turn = low * _GOLDEN
+    # The first bit of the turn picks the half circle. Within that, the sine and cosine come from half the angle.
+    radius = radius * apply("from_bits", apply("bits", scale) ^ ((turn << 32) & -(2**63)))
+    t = small_integer_to_float(((turn << 21) | (high & (2**21 - 1))) & (2**52 - 1), 2.0**-52, -0.5)
+    sine = t * polynomial(t * t, coefficients.HALF_SINE)
+    return radius - radius * sine * sine, radius * sine * polynomial(t * t, coefficients.HALF_COSINE)
 
 
 def draw(array: str) -> Node:
-    """Return the loop that fills an even number of rows of an array with a stream's numbers."""
-    pair = symbol("pair", "int", varying=False)
-    sample = lane() + parameter("first", "int")
-    counter = [sample, sample >> 32, pair, parameter("stage", "int")]
-    words = philox(counter, [parameter("key_low", "int"), parameter("key_high", "int")])
-    even, odd = box_muller(words, parameter("scale"))
-    stores = store(array, pair * 2, even), store(array, pair * 2 + 1, odd)
-    return over("store", parameter("pairs", "int"), pair, *stores)
+    """Return the loop that fills the rows of an array with a stream's numbers, four at a time."""
+    four = symbol("four", "int", varying=False)
+    sample, scale = lane() + parameter("first", "int"), parameter("scale")
+    counter = [sample, sample >> 32, four, parameter("stage", "int")]
+    a, b, c, d = philox(counter, [parameter("key_low", "int"), parameter("key_high", "int")])
+    stores = [store(array, four * 4 + k, x) for k, x in enumerate(box_muller(a, b, scale) + box_muller(c, d, scale))]
+    return over("store", parameter("fours", "int"), four, *stores)
 
 
 @lru_cache(maxsize=16)

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hpcrel.expressions.graph import constant
+from hpcrel.expressions.graph import constant, symbol
+from hpcrel.expressions.interpreter import evaluate
 from hpcrel.probability.streams import Stream, box_muller, philox
 
 STREAM = Stream.named(0, "test")
@@ -31,25 +32,43 @@ def test_philox_gives_the_published_answers(counter, key, expected):
     assert [word.data for word in philox(words(*counter), words(*key))] == expected
 
 
-def exact_pair(w):
+def exact_pair(high, low):
     with mp.workdps(40):
-        radius = mp.sqrt(-2 * mp.log((mp.mpf(w[0] * 2**32 + w[1]) + 0.5) / 2**64))
-        angle = (mp.mpf(w[2] * 2**20 + (w[3] >> 12)) / 2**52 - 0.5 + w[3] % 4) * mp.pi / 2
+        radius = mp.sqrt(-2 * mp.log((mp.mpf(high * 2**32 + low) + 0.5) / 2**64))
+        angle = (mp.mpf(low * 0x9E3779B9 % 2**32 * 2**21 + high % 2**21) / 2**52 - 0.5) * mp.pi
         return float(radius * mp.cos(angle)), float(radius * mp.sin(angle))
 
 
 @given(st.integers(0, 2**50), st.integers(0, 2**32 - 1), st.integers(0, 2**64 - 1))
 def test_the_kernel_draws_box_muller_pairs_from_the_documented_counter(sample, stage, key):
-    drawn = Stream(key, stage).normals(sample, 1, 6)[4:, 0]
+    drawn = Stream(key, stage).normals(sample, 1, 12)[8:, 0]
     w = philox(words(sample % 2**32, sample >> 32, 2, stage), words(key % 2**32, key >> 32))
-    np.testing.assert_allclose(drawn, exact_pair([int(word.data) for word in w]), atol=1e-13)
+    w = [int(word.data) for word in w]
+    np.testing.assert_allclose(drawn, exact_pair(*w[:2]) + exact_pair(*w[2:]), atol=1e-13)
 
 
 @pytest.mark.parametrize("low", [0, 1, 12345])
 def test_the_farthest_tail_is_resolved(low):
-    w = [0, low, 2**31, 0]
-    assert box_muller(words(*w), constant(1.0))[0].data == pytest.approx(exact_pair(w)[0], rel=1e-15)
-    assert exact_pair([0, 0, 2**31, 0])[0] > 9.49
+    pair = [x.data for x in box_muller(*words(0, low), constant(1.0))]
+    assert pair == pytest.approx(exact_pair(0, low), rel=0, abs=1e-14)
+    assert np.hypot(*exact_pair(0, 0)) > 9.49
+
+
+def pairs_of(high, low):
+    symbols = [symbol(name, "int") for name in ("high", "low")]
+    return [evaluate(x, dict(zip(symbols, (high, low), strict=True))) for x in box_muller(*symbols, constant(1.0))]
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.7, np.pi / 2, 4.0])
+def test_far_out_the_angle_is_even_though_it_shares_bits_with_the_radius(angle):
+    x, y = pairs_of(0, np.arange(2**21))  # All the pairs beyond 7.7 standard deviations.
+    share = np.sum(x * np.cos(angle) + y * np.sin(angle) > 7.8) / 2**64
+    assert share == pytest.approx(stats.norm.sf(7.8), rel=1e-3)
+
+
+def test_in_the_thinnest_wedge_the_radius_is_independent_of_the_angle():
+    x, y = pairs_of(np.random.default_rng(0).integers(2**32, size=10**5), 0)
+    assert stats.kstest(np.hypot(x, y)[x / -y < np.median(x / -y)], "rayleigh").pvalue > 1e-4
 
 
 def test_a_sample_does_not_depend_on_its_batch_or_the_dimension():

@@ -1,9 +1,7 @@
-"""The dynamic examples as a careful NumPy user would write them: RK4 over a batch of paths.
-
-Each returns the share of paths whose peak reaches the threshold.
-"""
+"""The examples as a careful NumPy user would write them: over a batch of paths, and in place."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -66,3 +64,28 @@ def ten_storey(paths: int, seed: int, threshold: float = 0.01) -> float:
         _rk4(slope, y, np.sqrt(intensity / 0.005) * rng.standard_normal(paths), 0.005, work)
         np.maximum(peak, np.abs(y[13] - y[12]), out=peak)
     return float(np.mean(peak >= threshold))
+
+
+@cache
+def _eole_modes() -> Floats:
+    """The load on hpcrel's grid, twelve steps to a correlation length, from the modes that hold 99.99% of it."""
+    times, nodes = np.linspace(0, 20, 2881), np.linspace(0, 20, 601)
+    values, vectors = np.linalg.eigh(np.exp(-((12 * (nodes[:, None] - nodes)) ** 2)))
+    kept = np.cumsum(values) > 1e-4 * values.sum()
+    return np.exp(-((12 * (times[:, None] - nodes)) ** 2)) @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def corroded_beam(paths: int, seed: int) -> float:
+    """The margin is a cubic in time less the load, so one matrix product gives all of it."""
+    rng, lost = np.random.Generator(np.random.SFC64(seed)), np.linspace(0, 20 * 0.06e-3, 2881)
+    matrix, failures = np.hstack([np.vander(-lost, 4, increasing=True), -700 * 5 / 4 * _eole_modes()]), 0
+    for _ in range(paths // 512):
+        fy, b, h = (
+            mean * np.exp(np.sqrt(np.log1p(cov**2)) * rng.standard_normal(512) - np.log1p(cov**2) / 2)
+            for mean, cov in ((240e6, 0.1), (0.2, 0.05), (0.04, 0.1))
+        )
+        factors = rng.standard_normal((matrix.shape[1], 512))
+        factors[:4] = fy / 4 * np.array([b * h * h, h * h + 2 * b * h, b + 2 * h, 1 + 0 * b])
+        factors[0] -= 3500 * 5 / 4 + 78.5e3 * b * h * 25 / 8
+        failures += np.count_nonzero((matrix @ factors).min(axis=0) <= 0)
+    return failures / paths

@@ -1,0 +1,1 @@
+"""The same work in other tools. Each function takes a number of samples and a seed, and returns pf."""
