@@ -25,7 +25,10 @@ def example(name: str, samples: float) -> hpcrel.Job:
 
 
 def static(margin: str, variables: list[dict[str, Any]], samples: float, **tables: Any) -> hpcrel.Job:
-    tables |= {"variables": {f"x{k}": table for k, table in enumerate(variables)}, "limit_state": {"expression": margin}}
+    tables |= {
+        "variables": {f"x{k}": table for k, table in enumerate(variables)},
+        "limit_state": {"expression": margin},
+    }
     return hpcrel.Job(tables | {"analyses": {"reference": {"method": "monte_carlo", "samples": samples}}})
 
 
@@ -40,7 +43,9 @@ def row(work: str, beside: str, times: Any, aim: int, ours: float, theirs: float
     if abs(ours - theirs) > 4 * error:
         raise SystemExit(f"{work}: the answers disagree, {ours} and {theirs}")
     shown = [
-        next(f"{x / unit:.3g} {name}" for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if x >= unit)
+        next(
+            f"{x / unit:.3g} {name}" for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if x >= unit
+        )
         for x in np.median(times, axis=0)
     ]
     ratio = np.median([peer / own for own, peer in times])

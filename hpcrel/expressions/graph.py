@@ -315,6 +315,17 @@ def lookup(table: Table, index: Node) -> Node:
     return _intern("lookup", (index,), table, type)
 
 
+def lookup_row(table: Table, row: Node) -> list[Node]:
+    """Return a row of a table of doubles whose rows have a power of two of them. For kernels only."""
+    whole = _intern("lookup_row", (row,), table, "void")
+    return [_intern("item", (whole,), column, "float") for column in range(table.values.shape[1])]
+
+
+def count_into(address: Node, index: Node) -> Node:
+    """Return the action of adding 1 to an element of the 64-bit integers at an address. For kernels only."""
+    return _intern("count", (address, index), None, "void")
+
+
 def external(function: External, *operands: Operand) -> Node:
     args = tuple(constant(operand) for operand in operands)
     if all(arg.is_constant for arg in args):

@@ -1,5 +1,6 @@
 """Compile a graph for this CPU and run it on batches of samples."""
 
+import copy
 import ctypes
 import sys
 from collections.abc import Mapping, Sequence
@@ -71,6 +72,19 @@ class Kernel:
         self._module = Module(roots, self.width, self._exchange.ctypes.data, callback)
         self._engine = _compile(self._module.text)
         self._function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("kernel"))
+
+    def resized(self, rows: Mapping[str, int]) -> "Kernel":
+        """Return the same code for arrays of other heights. It must have no patches."""
+        twin = copy.copy(self)
+        twin._rows, twin._scratch = dict(rows), {}
+        return twin
+
+    def assembly(self, triple: str, cpu: str) -> str:
+        """Return the code as LLVM would make it for another machine."""
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+        machine = llvm.Target.from_triple(triple).create_target_machine(cpu, opt=2)
+        return machine.emit_assembly(llvm.parse_assembly(self._module.text))
 
     def run(
         self, samples: int, inputs: Mapping[str, Floats], outputs: Sequence[str], **parameters: float

@@ -7,7 +7,7 @@ fast-math: NaN stays visible.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -188,6 +188,44 @@ class _Function:
         pointers, mask = f"<{width} x ptr>", self.type("bool", True)
         self.module.declarations[function] = f"declare {function}({pointers}, i32, {mask}, {type})"
         return self.emit(f"call {function}({pointers} {address}, i32 8, {mask} splat (i1 1), {type} poison)")
+
+    def elements(self, address: str, type: str, index: Node) -> list[str]:
+        """Return, for each lane, a pointer into an array of a type."""
+        indices = self.typed(index, True)
+        picked = (self.emit(f"extractelement {indices}, i64 {lane}") for lane in range(self.width))
+        return [self.emit(f"getelementptr {type}, {address}, i64 {position}") for position in picked]
+
+    def op_lookup_row(self, node: Node) -> list[str]:
+        """Load each lane's row whole, and transpose. That is several times quicker than a gather for each column."""
+        self.module.tables.add(node.data)
+        columns = node.data.values.shape[1]
+
+        def shuffled(a: str, b: str, size: int, picks: Iterable[int]) -> str:
+            mask = [f"i32 {pick}" for pick in picks]
+            both = f"<{size} x double> {a}, <{size} x double> {b}"
+            return self.emit(f"shufflevector {both}, <{len(mask)} x i32> <{', '.join(mask)}>")
+
+        def joined(parts: list[str], size: int) -> str:
+            while len(parts) > 1:
+                parts = [shuffled(a, b, size, range(2 * size)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+                size *= 2
+            return parts[0]
+
+        pointers = self.elements(_pointer(node.data.values.ctypes.data), f"[{columns} x double]", node.args[0])
+        parts = [self.emit(f"load <{columns} x double>, ptr {pointer}, align 8") for pointer in pointers]
+        parts *= max(columns // self.width, 1)
+        for _ in range(columns.bit_length() - 1):  # Each pass takes the even elements, and then the odd ones.
+            pairs = list(zip(parts[::2], parts[1::2], strict=True))
+            parts = [shuffled(a, b, columns, range(odd, 2 * columns, 2)) for odd in (0, 1) for a, b in pairs]
+        each = len(parts) // columns
+        wide = [joined(parts[k * each : (k + 1) * each], columns) for k in range(columns)]
+        return [shuffled(column, column, each * columns, range(self.width)) for column in wide]
+
+    def op_count(self, node: Node) -> None:
+        address = self.emit(f"inttoptr {self.typed(node.args[0], False)} to ptr")
+        for pointer in self.elements(f"ptr {address}", "i64", node.args[1]):
+            count = self.emit(f"add i64 {self.emit(f'load i64, ptr {pointer}')}, 1")
+            self.lines.append(f"store i64 {count}, ptr {pointer}")
 
     def op_call(self, node: Node) -> str:
         name = f"vector.{node.data}"

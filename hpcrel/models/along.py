@@ -1,15 +1,19 @@
 """The demands of one instant, evaluated at every time of a batch of paths."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hpcrel.arrays import Array, Floats
-from hpcrel.expressions.graph import Node, Table, load, lookup, over, store, symbol
+from hpcrel.expressions.graph import Node, Table, apply, constant, fold, load, lookup, over, store, symbol
 from hpcrel.expressions.kernel import Kernel, choose_width
-from hpcrel.expressions.traversal import rewrite, walk
+from hpcrel.expressions.traversal import rewrite, substitute, walk
 from hpcrel.models.model import Model
+from hpcrel.probability.eole import Expansion
 
 _POINTS_AT_ONCE = 2**13
-_STEP = symbol("path step", "int", varying=False)
+_MOST_UNROLLED = 100
+_STEP, _TERM = symbol("path step", "int", varying=False), symbol("term", "int", varying=False)
 
 
 def demands_along(instant: Model, u: Floats, values: dict[int, Array], count: int, tolerant: bool) -> Floats:
@@ -26,6 +30,40 @@ def demands_along(instant: Model, u: Floats, values: dict[int, Array], count: in
     return demands
 
 
+def _demands_at_step(instant: Model, changing: dict[int, Node]) -> list[Node]:
+    """Return the targets' formulas with some rows of u replaced."""
+    demands = [target.sign * target.source for target in instant.targets if isinstance(target.source, Node)]
+    return rewrite(demands, lambda node: node, {load("u", row): node for row, node in changing.items()})
+
+
+def peak_stores(
+    instant: Model, times: Floats, time_row: int, processes: Sequence[tuple[Sequence[int], int, Expansion]]
+) -> list[Node]:
+    """Return a program for the greatest demands along smooth paths, which never stores a path.
+
+    Each process has its rows of the instant's u, and the first row of its own numbers.
+    """
+    changing = {time_row: lookup(Table(times.copy()), _STEP)}
+    for rows, first, expansion in processes:
+        columns, places, weights = expansion.bands()
+        width, table = weights.shape[1], Table(weights.ravel())
+        for k, row in enumerate(rows):
+            column = lookup(Table(first + columns[k :: len(rows)]), _STEP)
+            place = lookup(Table(width * places[k :: len(rows)]), _STEP)
+            unrolled = width * len(rows) <= _MOST_UNROLLED
+            terms = [lookup(table, place + j) * load("u", column + j) for j in (range(width) if unrolled else [_TERM])]
+            changing[row] = sum(terms[1:], terms[0]) if unrolled else over("add", width, _TERM, terms[0])
+    demands = _demands_at_step(instant, changing)
+    peaks = fold(
+        len(times),
+        [constant(-np.inf)] * len(demands),
+        lambda step, so_far: [
+            apply("max", *pair) for pair in zip(so_far, substitute(demands, {_STEP: step}), strict=True)
+        ],
+    )
+    return [store("demands", row, peak) for row, peak in enumerate(peaks)]
+
+
 class SharedTimes:
     """`demands_along` for formulas, when all paths have the same times. What is constant is computed once a path."""
 
@@ -33,15 +71,11 @@ class SharedTimes:
         times = values[time_row][:, 0]
         self._arrays = {f"row {row}": row for row in values if row != time_row}
         self._shape = (len(instant.targets), len(times), -1)
-        changing = {load("u", row): load(name, _STEP) for name, row in self._arrays.items()}
-        changing[load("u", time_row)] = lookup(Table(times.copy()), _STEP)
-        demands = []
-        for target in instant.targets:
-            assert isinstance(target.source, Node)
-            demands.append(target.sign * target.source)
+        changing = {row: load(name, _STEP) for name, row in self._arrays.items()}
+        demands = _demands_at_step(instant, changing | {time_row: lookup(Table(times.copy()), _STEP)})
         program = [
             over("store", len(times), _STEP, store("demands", _STEP + row * len(times), demand))
-            for row, demand in enumerate(rewrite(demands, lambda node: node, changing))
+            for row, demand in enumerate(demands)
         ]
         rows = {"u": instant.dimension, "demands": len(demands) * len(times)} | dict.fromkeys(self._arrays, len(times))
         self._kernel = Kernel(program, rows, choose_width(program, len(times) * 8))

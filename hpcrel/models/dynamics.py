@@ -105,7 +105,8 @@ class Dynamics:
         def slopes(elapsed: float, stage: Sequence[Node]) -> list[Node]:
             return self.at(rest, time + elapsed, stage, noises)
 
-        new = runge_kutta(slopes, states, h) if matrix is None else exponential(matrix, slopes, states, h)
+        velocities = {k: self.states.index(slope) for k, slope in enumerate(rest) if slope in self.states}
+        new = runge_kutta(slopes, states, h, velocities) if matrix is None else exponential(matrix, slopes, states, h)
         return self.assign(self.after_step, time + h, new, noises)
 
     @cached_property

@@ -1,6 +1,6 @@
 """One step of an integrator, as arithmetic on nodes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,17 +15,34 @@ def _is_zero(node: Node) -> bool:
     return node.is_constant and bool(node.data == 0)
 
 
-def runge_kutta(slopes: Slopes, states: Sequence[Node], h: float) -> list[Node]:
-    """The classical method of fourth order."""
+def runge_kutta(slopes: Slopes, states: Sequence[Node], h: float, velocities: Mapping[int, int]) -> list[Node]:
+    """The classical method of fourth order.
+
+    Where one state is the derivative of another, its stages are multiplied out. That is the same method, with
+    fewer operations and a shorter chain of them.
+    """
 
     def moved(by: Sequence[Node], length: float) -> list[Node]:
         return [x if _is_zero(k) else x + length * k for x, k in zip(states, by, strict=True)]
 
     k1 = slopes(0.0, states)
-    k2 = slopes(h / 2, moved(k1, h / 2))
-    k3 = slopes(h / 2, moved(k2, h / 2))
-    k4 = slopes(h, moved(k3, h))
-    return moved([a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
+    half, whole = moved(k1, h / 2), moved(k1, h)
+
+    def stage(
+        by: Sequence[Node], length: float, drift: list[Node], pushes: Sequence[Node], factor: float
+    ) -> list[Node]:
+        new = moved(by, length)
+        for position, velocity in velocities.items():
+            new[position] = drift[position] + factor * pushes[velocity]
+        return new
+
+    k2 = slopes(h / 2, half)
+    k3 = slopes(h / 2, stage(k2, h / 2, half, k1, h * h / 4))
+    k4 = slopes(h, stage(k3, h, whole, k2, h * h / 2))
+    three = [a + (b + c) for a, b, c in zip(k1, k2, k3, strict=True)]
+    return stage(
+        [t + (b + c) + d for t, b, c, d in zip(three, k2, k3, k4, strict=True)], h / 6, whole, three, h * h / 6
+    )
 
 
 def exponential(matrix: Floats, rest: Slopes, states: Sequence[Node], h: float) -> list[Node]:

@@ -11,7 +11,7 @@ from hpcrel.expressions.graph import Node, constant, store
 from hpcrel.expressions.interpreter import Interpreter
 from hpcrel.expressions.kernel import Kernel, choose_width
 from hpcrel.expressions.lowering import cost
-from hpcrel.expressions.traversal import substitute
+from hpcrel.expressions.traversal import substitute, walk
 from hpcrel.expressions.values import ELEMENT, Value, store_all
 from hpcrel.models.problem import Problem, Target
 from hpcrel.models.python_function import FunctionCrashedError, PythonFunction
@@ -19,7 +19,8 @@ from hpcrel.probability.streams import Stream, draw
 
 #: A stream for probes that must not depend on the job's seed.
 PROBES = Stream.named(0, "probes")
-_OPERATIONS_PER_NORMAL = 60
+_OPERATIONS_PER_NORMAL = 45
+_SMALL_MODEL = 150
 _MOST_SHOWN = 12
 
 
@@ -66,6 +67,13 @@ class Model:
         """Draws the normal numbers, unless they are given, and computes the demands."""
         return Kernel([draw("u"), *self._program], self._rows, choose_width(self._program, self.dimension))
 
+    @cached_property
+    def _at_points(self) -> Kernel:
+        """A small model compiles quicker than the random numbers do, so it gets a kernel without them."""
+        if len(walk(self._program)) > _SMALL_MODEL:
+            return self.kernel
+        return Kernel(self._program, self._rows, choose_width(self._program, self.dimension))
+
     def sample(self, stream: Stream, first: int, samples: int, scale: float = 1.0, tolerant: bool = False) -> Floats:
         """Return the demands of consecutive samples of a stream, with the numbers multiplied by `scale`."""
         outputs = self.kernel.run(samples, {}, self._outputs, **stream.parameters(first, self.dimension, scale))
@@ -73,7 +81,7 @@ class Model:
 
     def evaluate(self, u: Floats, tolerant: bool = False) -> Floats:
         """Return the demands at given points."""
-        outputs = self.kernel.run(u.shape[1], {"u": u}, self._outputs, **PROBES.parameters(0, 0))
+        outputs = self._at_points.run(u.shape[1], {"u": u}, self._outputs, **PROBES.parameters(0, 0))
         return self._finish(outputs, tolerant, lambda k: u[:, k : k + 1])
 
     def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
@@ -85,8 +93,8 @@ class Model:
     def refined(self, u: Floats, refinement: int) -> Floats:
         """Return a dynamic problem's demands with each substep cut into parts. NaN is returned as it is."""
         if refinement > 1 and refinement not in self._refined:
-            self._refined[refinement] = Kernel(self._stores(refinement), self._rows, self.kernel.width)
-        kernel = self._refined.get(refinement, self.kernel)
+            self._refined[refinement] = Kernel(self._stores(refinement), self._rows, self._at_points.width)
+        kernel = self._refined.get(refinement, self._at_points)
         return kernel.run(u.shape[1], {"u": u}, ["demands"], **PROBES.parameters(0, 0))[0]
 
     def physical(self, u: Floats) -> dict[str, Floats]:

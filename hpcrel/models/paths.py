@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from hpcrel import limits
-from hpcrel.arrays import Array, Floats
+from hpcrel.arrays import Array, Floats, Integers
 from hpcrel.errors import AnalysisError, InputError
-from hpcrel.models.along import SharedTimes, demands_along
+from hpcrel.expressions.graph import Node
+from hpcrel.models.along import SharedTimes, demands_along, peak_stores
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Problem
 from hpcrel.models.timeline import Switch, Wave
@@ -76,6 +77,8 @@ class PathModel(Model):
             self._claim(wave, len(wave.rows) * (jumps + math.ceil(timeline.duration / (wave.interval or math.inf))))
         if self.dimension > limits.DIMENSION:
             raise InputError(f"a path would need {self.dimension:,} random numbers; the limit is {limits.DIMENSION:,}.")
+        self._rows["u"] = self.dimension
+        self._is_one_kernel = not timeline.waves and self._can_share_times
 
     def _claim(self, key: object, rows: int) -> None:
         self._own[key] = slice(self.dimension, self.dimension + rows)
@@ -107,17 +110,48 @@ class PathModel(Model):
         return self._points * (self.instant.cost + 1000 * bool(self.functions))
 
     def listened_to(self, listener: Callable[[Paths], None]) -> "PathModel":
-        """Return the same model, which shows every batch of paths to a listener."""
+        """Return the same model, which shows a listener batches of paths, with every one that fails among them."""
         twin = copy.copy(self)
         twin._listener = listener
         return twin
 
     def sample(self, stream: Stream, first: int, samples: int, scale: float = 1.0, tolerant: bool = False) -> Floats:
         width = max(2**20 // self.dimension, 1)
-        parts = (stream.normals(first + k, min(width, samples - k), self.dimension) for k in range(0, samples, width))
-        return np.hstack([self.evaluate(scale * u, tolerant) for u in parts])
+        return np.hstack(
+            [
+                self._sample(stream, first + k, min(width, samples - k), scale, tolerant)
+                for k in range(0, samples, width)
+            ]
+        )
+
+    def _sample(self, stream: Stream, first: int, samples: int, scale: float, tolerant: bool) -> Floats:
+        def points(chosen: Integers) -> Floats:
+            return (
+                scale
+                * stream.normals(first + chosen[0], chosen[-1] + 1 - chosen[0], self.dimension)[:, chosen - chosen[0]]
+            )
+
+        if not self._is_one_kernel:
+            return self.evaluate(scale * stream.normals(first, samples, self.dimension), tolerant)
+        return self._followed_up(super().sample(stream, first, samples, scale, tolerant=True), points, tolerant)
 
     def evaluate(self, u: Floats, tolerant: bool = False) -> Floats:
+        if not self._is_one_kernel:
+            return self.interpret(u, tolerant)
+        return self._followed_up(super().evaluate(u, tolerant=True), lambda chosen: u[:, chosen], tolerant)
+
+    def _stores(self, refinement: int = 1) -> list[Node]:
+        processes = [(smooth.rows, self._own[smooth].start, expansion) for smooth, expansion in self.expansions.items()]
+        return peak_stores(self.instant, self.grid, self.timeline.time_row, processes)
+
+    def _followed_up(self, peaks: Floats, points: Callable[[Integers], Floats], tolerant: bool) -> Floats:
+        """Make the whole paths of the samples that are undefined, or whose failure the listener must see."""
+        least = [[min(target.thresholds if self._listener else (), default=np.inf)] for target in self.targets]
+        if len(chosen := np.flatnonzero(~(peaks < least).all(axis=0))):
+            peaks[:, chosen] = self.interpret(points(chosen), tolerant)
+        return peaks
+
+    def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
         peaks, width = [], 1 << max((_POINTS_IN_A_BATCH // self._points).bit_length() - 1, 0)
         for first in range(0, u.shape[1], width):
             paths = self.paths(u[:, first : first + width], tolerant)
@@ -125,9 +159,6 @@ class PathModel(Model):
             if self._listener:
                 self._listener(paths)
         return np.hstack(peaks)
-
-    def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
-        return self.evaluate(u, tolerant)
 
     def check_functions(self) -> None:
         self.instant.check_functions()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrel.arrays import Floats
+from hpcrel.arrays import Floats, Integers
 from hpcrel.errors import InputError
 from hpcrel.probability.processes import GaussianProcess
 
@@ -37,6 +37,27 @@ class Expansion:
             np.matmul(weights, u[column : column + weights.shape[1]], out=values[row : row + len(weights)])
         return values
 
+    def bands(self) -> tuple[Integers, Integers, Floats]:
+        """Return each row's first column and its place in a table of weights, and that table, which is narrow."""
+        distinct = {id(weights): weights for _, _, weights in self.blocks}
+        starts = {key: np.argmax(weights != 0, axis=1) for key, weights in distinct.items()}
+        width = max(
+            int(np.max(weights.shape[1] - np.argmax(weights[:, ::-1] != 0, axis=1) - starts[key]))
+            for key, weights in distinct.items()
+        )
+        columns, places = np.zeros((2, self.rows), np.int64)
+        table: list[Floats] = []
+        known: dict[tuple[int, int], int] = {}
+        for row, column, weights in self.blocks:
+            first = np.minimum(starts[id(weights)], self.dimension - width - column)
+            if (key := (id(weights), int(first.sum()))) not in known:
+                known[key] = sum(map(len, table))
+                padded = np.pad(weights, ((0, 0), (width, width)))
+                table.append(np.take_along_axis(padded, width + first[:, None] + np.arange(width), axis=1))
+            rows = slice(row, row + len(weights))
+            columns[rows], places[rows] = column + first, known[key] + np.arange(len(weights))
+        return columns, places, np.vstack(table)
+
     def transposed(self, first_row: int, values: Floats) -> Floats:
         """Return the sum of these values times consecutive rows of weights."""
         u = np.zeros(self.dimension)
@@ -56,10 +77,11 @@ def _weights(process: GaussianProcess, times: Floats, nodes: Floats) -> tuple[Fl
 
 
 def _banded(weights: Floats) -> tuple[int, Floats]:
-    """Return the first column that matters, and the columns from there to the last."""
-    energy = np.max(weights**2, axis=0)
-    first, last = (int(np.searchsorted(np.cumsum(side), _NEGLIGIBLE)) for side in (energy, energy[::-1]))
-    return first, np.ascontiguousarray(weights[:, first : len(energy) - last])
+    """Clear the negligible ends of each row. Return the first column that is left, and those up to the last."""
+    energy = weights**2
+    kept = (np.cumsum(energy, axis=1) > _NEGLIGIBLE) & (np.cumsum(energy[:, ::-1], axis=1)[:, ::-1] > _NEGLIGIBLE)
+    first, last = np.flatnonzero(kept.any(axis=0))[[0, -1]]
+    return int(first), np.ascontiguousarray((weights * kept)[:, first : last + 1])
 
 
 def expand(process: GaussianProcess, steps: int) -> Expansion:
@@ -83,7 +105,8 @@ def expand(process: GaussianProcess, steps: int) -> Expansion:
         first, band = _banded(weights)
         if (first > 0 and first + band.shape[1] < weights.shape[1]) or count * size > _MOST_NODES:
             starts = range(0, rows, len(band))
-            blocks = [(row, k * cells * size, band[: rows - row]) for k, row in enumerate(starts)]
+            blocks = [(row, k * cells * size, band) for k, row in enumerate(starts)]
+            blocks[-1] = (*blocks[-1][:2], band[: rows - starts[-1]])
             return Expansion(blocks, rows, blocks[-1][1] + band.shape[1], error)
     if count * size > _MOST_NODES:
         raise InputError(

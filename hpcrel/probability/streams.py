@@ -13,7 +13,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache
 
 from hpcrel.arrays import Floats
 from hpcrel.expressions import coefficients
@@ -53,7 +53,7 @@ class Stream:
 
     def normals(self, first: int, samples: int, dimension: int) -> Floats:
         """Return the numbers of consecutive samples, with shape (dimension, samples)."""
-        kernel = _generator(dimension, few=samples < 4 * host()[2])
+        kernel = _generator(few=samples < 4 * host()[2]).resized({"u": dimension})
         return kernel.run(samples, {}, ["u"], **self.parameters(first, dimension))[0]
 
 
@@ -91,6 +91,6 @@ def draw(array: str) -> Node:
     return over("store", parameter("fours", "int"), four, *stores)
 
 
-@lru_cache(maxsize=16)
-def _generator(rows: int, few: bool) -> Kernel:
-    return Kernel([draw("u")], {"u": rows}, 2 if few else None)
+@cache
+def _generator(few: bool) -> Kernel:
+    return Kernel([draw("u")], {}, 2 if few else 4 * host()[2])

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from numpy.polynomial import polynomial as power_series
 
 from hpcrel.arrays import Floats
-from hpcrel.expressions.graph import External, Node, Table, apply, lookup, polynomial, select
+from hpcrel.expressions.graph import External, Node, Table, apply, lookup_row, polynomial, select
 
 _REACH = 8.0
 _TERMS = 8
@@ -27,9 +27,8 @@ def tabulated(function: Callable[[Floats], Floats], slope: Callable[..., Node]) 
         table, pieces = fit()
         position = (u + _REACH) * (pieces / (2 * _REACH))
         piece = apply("floor", select((position >= 0) & (position < pieces), position, pieces))
-        first = apply("to_int", piece) * _TERMS
         local = u * (pieces / _REACH) - (2.0 * piece + (1 - pieces))
-        return polynomial(local, [lookup(table, first + term) for term in range(_TERMS)])
+        return polynomial(local, lookup_row(table, apply("bits", piece + 2.0**52) & (2 * pieces - 1)))
 
     return External(function, slope, shortcut)
 
@@ -51,4 +50,4 @@ def _fit(function: Callable[[Floats], Floats]) -> tuple[Table, int]:
         if np.mean(good[np.abs(centres[:, 0]) < 4]) > 0.999:
             break
     coefficients[~good] = np.nan
-    return Table(np.append(coefficients, np.full(_TERMS, np.nan))), pieces
+    return Table(np.ascontiguousarray(np.vstack([coefficients, np.full(_TERMS, np.nan)]))), pieces

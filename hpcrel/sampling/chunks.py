@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hpcrel.models.model import Model
 
-_OPERATIONS = 2**29
+_OPERATIONS, _FEWEST_OPERATIONS = 2**29, 2**21
 _NUMBERS_IN_MEMORY = 2**20
 
 
@@ -35,7 +35,8 @@ class ChunkSizes:
             return cls(1, 1)
         if not all(function.vectorized for function in functions):
             return cls(1, min(largest, 64), parts=1024)
-        return cls(min(largest, 8 if functions else smallest), largest)
+        worth_a_call = min(_power_of_two(_FEWEST_OPERATIONS // model.cost), 1024)
+        return cls(min(largest, 8 if functions else max(smallest, worth_a_call)), largest)
 
     def at(self, index: int) -> int:
         return min(max(_power_of_two(index // self.parts), self.smallest), self.largest)

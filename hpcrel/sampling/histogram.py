@@ -6,10 +6,13 @@ their order, so histograms from any ranks or runs merge to the same result, with
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from hpcrel.arrays import Floats, Integers
+from hpcrel.expressions.graph import apply, count_into, lane, load, parameter, select
+from hpcrel.expressions.kernel import Kernel
 from hpcrel.parallel.team import Team
 
 BINS = 8192
@@ -88,6 +91,17 @@ def _bits_to_drop(codes: Integers) -> int:
     return int(differences[-1 - (BINS - sum(len(side) > 0 for side in sides))]).bit_length()
 
 
+@cache
+def _window_counter() -> Kernel:
+    """Return the kernel that counts codes in the window. After it come the values outside it, and the idle lanes."""
+    address, dropped, first, count = (parameter(name, "int") for name in ("address", "dropped", "first", "count"))
+    value = load("values", 0)
+    place = ((apply("bits", abs(value)) >> dropped) << 1) - first
+    place = select(value < 0, place + 1, place)
+    place = select(apply("eq", place & -_WINDOW, 0), place, _WINDOW)
+    return Kernel([count_into(address, select(lane() < count, place, _WINDOW + 1))], {"values": 1}, 8)
+
+
 class Histogram:
     """The tally. Most values are counted in a dense window of bins; the rest wait to be sorted in."""
 
@@ -106,19 +120,19 @@ class Histogram:
         known = mine if len(mine.codes) else self.bins
         self._dropped = known.dropped
         self._first = int(known.codes[-1 - len(known.codes) // 1000]) - _WINDOW + 2048 if known.dropped else None
-        self._window = np.zeros(_WINDOW + 1, np.int64)
+        self._window = np.zeros(_WINDOW + 2, np.int64)
 
     def add(self, values: Floats) -> None:
         """Count values, none of them NaN."""
+        if self._first is not None:
+            self._window[_WINDOW] = 0
+            window = {"address": self._window.ctypes.data, "dropped": self._dropped, "first": self._first}
+            _window_counter().run(len(values), {"values": values[None]}, [], count=len(values), **window)
+            if not self._window[_WINDOW]:
+                return
         codes = _codes(values, self._dropped)
         if self._first is not None:
-            codes -= self._first
-            outside = np.flatnonzero(codes.view(np.uint64) >= _WINDOW)
-            places, codes = codes, codes[outside] + self._first
-            places[outside] = _WINDOW
-            np.add.at(self._window, places, 1)
-            if not len(codes):
-                return
+            codes = codes[(codes - self._first).view(np.uint64) >= _WINDOW]
         self._pending.append(Bins(self._dropped, *np.unique(codes, return_counts=True)))
         self._waiting += len(self._pending[-1].codes) + 16
         if self._waiting > _MOST_PENDING:
