@@ -86,9 +86,7 @@ def build_header(document: Mapping[str, Any], scope: Scope) -> Header:
 def build_analyses(document: Mapping[str, Any], scope: Scope, problem: Problem) -> dict[str, Analysis]:
     faults, analyses = scope.faults, {}
     complete = not faults
-    tables = document.get("analyses", {})
-    if not tables:
-        faults.add("analyses", 'the job has none. Add, for instance, [analyses.reference] with method = "monte_carlo".')
+    tables = document.get("analyses") or {"auto": {"method": "auto"}}
     for name, table in tables.items():
         with faults.at(place := f"analyses.{name}"):
             check_label(name)

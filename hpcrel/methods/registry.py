@@ -14,6 +14,7 @@ from hpcrel.sampling.loop import Run
 
 #: The method NAME of group GROUP is the function NAME(model, options, run) in GROUP/NAME.py.
 GROUPS = {
+    "auto": "auto",
     **dict.fromkeys(("monte_carlo", "importance_sampling", "asymptotic_sampling", "subset_simulation"), "sampling"),
     **dict.fromkeys(("cross_entropy", "line_sampling", "directional_sampling"), "sampling"),
     **dict.fromkeys(("form", "sorm", "inverse_form", "mean_value"), "design_point"),
@@ -34,7 +35,7 @@ class Method:
 
     def apply(self, model: Model, options: Options, run: Run) -> Outcome:
         """Run the method. Samplers see a time-variant problem's whole paths; other methods see one instant."""
-        if GROUPS[self.name] == "sampling":
+        if GROUPS[self.name] in ("sampling", "auto"):
             model = sampled_model(model)
         try:
             options.check_dimension(model.dimension)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrel import stopping
 from hpcrel.arrays import Floats, Integers
+from hpcrel.errors import AnalysisError
 from hpcrel.expressions.batches import has_batch
 from hpcrel.expressions.derivatives import backpropagate
 from hpcrel.expressions.graph import Node, constant
@@ -18,17 +19,27 @@ _BATCH_NUMBERS = 2**20
 _DIFFERENCES = ((1e-4, 1e-3), (1e-2, 1e-2), (0.25, 0.05))
 
 
+class OutOfCallsError(AnalysisError):
+    """A search has used the calls that it was allowed."""
+
+
 @dataclass
 class Calls:
-    """Counts the evaluations of a set of surfaces, and keeps the undefined point nearest the origin."""
+    """Counts the evaluations of a set of surfaces, up to `most`, and keeps the undefined point nearest the origin."""
 
     values: int = 0
     gradients: int = 0
     undefined: Floats | None = None
+    most: float = np.inf
 
     @property
     def total(self) -> int:
         return self.values + self.gradients
+
+    def announce(self, count: int) -> None:
+        stopping.check()
+        if self.total + count > self.most:
+            raise OutOfCallsError(f"the search needs more than {self.most:,} calls.")
 
     def note(self, u: Floats, values: Floats) -> None:
         self.values += len(values)
@@ -77,7 +88,7 @@ class Surface:
 
     def values(self, u: Floats) -> Floats:
         """Return the margin at points of shape (dimension, points); NaN where it is undefined."""
-        stopping.check()
+        self.calls.announce(u.shape[1])
         values = in_batches(self.function, u) if u.shape[1] else np.zeros(0)
         self.calls.note(u, values)
         return values
@@ -116,7 +127,7 @@ class Surface:
 
     def gradients(self, u: Floats) -> Floats:
         """Return exact gradients at many points, if `is_exact`."""
-        stopping.check()
+        self.calls.announce(u.shape[1])
         self.calls.gradients += u.shape[1]
         return in_batches(self._gradients, u)
 

@@ -51,10 +51,10 @@ class Stream:
         words = {"key_low": self.key & _WORD, "key_high": self.key >> 32, "stage": self.stage}
         return {**words, "first": first, "fours": (dimension + 3) // 4, "scale": scale}
 
-    def normals(self, first: int, samples: int, dimension: int) -> Floats:
+    def normals(self, first: int, samples: int, dimension: int, scale: float = 1.0) -> Floats:
         """Return the numbers of consecutive samples, with shape (dimension, samples)."""
         kernel = _generator(few=samples < 4 * host()[2]).resized({"u": dimension})
-        return kernel.run(samples, {}, ["u"], **self.parameters(first, dimension))[0]
+        return kernel.run(samples, {}, ["u"], **self.parameters(first, dimension, scale))[0]
 
 
 def philox(counter: Sequence[Node], key: Sequence[Node]) -> list[Node]:

@@ -47,7 +47,7 @@ def _fit(function: Callable[[Floats], Floats]) -> tuple[Table, int]:
             error = np.abs(power_series.polyval(checks, coefficients.T) - exact)
             slope = np.abs(exact[:, -1:] - exact[:, :1]) / (2 * half)
             good = np.all(error <= _TOLERANCE * slope + 8 * np.spacing(np.abs(exact)), axis=1)
-        if np.mean(good[np.abs(centres[:, 0]) < 4]) > 0.999:
+        if good[np.abs(centres[:, 0]) < 7].all():
             break
     coefficients[~good] = np.nan
     return Table(np.ascontiguousarray(np.vstack([coefficients, np.full(_TERMS, np.nan)]))), pieces

@@ -76,13 +76,19 @@ class Extremes:
             self._pending.append(
                 np.column_stack(columns + ([] if points is None else [points.T[chosen].view(np.int64)]))
             )
-            if sum(map(len, self._pending)) >= len(self.total) // 2:
+            if sum(map(len, self._pending)) >= len(self.total):
                 self.total, self._pending = self._best(self.total, *self._pending), []
 
     def _best(self, *tables: Integers) -> Integers:
-        rows = np.vstack([table.reshape(-1, self.total.shape[1]) for table in tables])
-        _, distinct = np.unique(rows[:, 1], return_index=True)
-        return rows[distinct[np.argsort(-rows.view(np.float64)[distinct, 0], kind="stable")[: len(self.total)]]]
+        tables = tuple(table.reshape(-1, self.total.shape[1]) for table in tables)
+        keys = np.vstack([table[:, :2] for table in tables])
+        _, distinct = np.unique(keys[:, 1], return_index=True)
+        chosen = distinct[np.argsort(-keys.view(np.float64)[distinct, 0], kind="stable")[: len(self.total)]]
+        places, best = np.full(len(keys), -1), np.empty_like(self.total)
+        places[chosen] = np.arange(len(chosen))
+        for table, mine in zip(tables, np.split(places, np.cumsum([len(table) for table in tables])), strict=False):
+            best[mine[mine >= 0]] = table[mine >= 0]
+        return best
 
     def reduce(self, team: Team) -> None:
         mine, self._pending = self._best(self.total, *self._pending), []

@@ -20,7 +20,6 @@ from hpcrel.sampling.loop import Run, Tally, share
 from hpcrel.sampling.tallies import Counts, Extremes, Sums
 from hpcrel.schema import Count, Fraction
 
-_FIRST_DECISION = 256
 _FEWEST_EFFECTIVE = 30
 _LARGEST_SHARE = 0.1
 _TAIL_TERMS = 50
@@ -49,10 +48,16 @@ class Case:
     calls: Counts
     step_check: StepCheck
     smallest_chunk: int = 32
+    #: A target c.o.v. is not looked at before this many samples, a power of two.
+    first_decision: int = 256
 
-    def demands(self, u: Floats) -> Floats:
+    def demands(self, u: Floats, tolerant: bool = False) -> Floats:
         self.calls.mine += u.shape[1]
-        return self.model.evaluate(u)[self.model.targets.index(self.target)]
+        return self.model.evaluate(u, tolerant)[self.model.targets.index(self.target)]
+
+    def branch(self, name: str) -> "Case":
+        """Return the same case with other random numbers."""
+        return replace(self, run=replace(self.run, stream=self.run.stream.branch(name)))
 
     def margins(self, u: Floats) -> Floats:
         return self.threshold - self.demands(u)
@@ -159,7 +164,7 @@ def sample_until(
     target_cov: float | None,
 ) -> Finding:
     samples = 0
-    for end in decision_points(_FIRST_DECISION, cap) if target_cov else [cap]:
+    for end in decision_points(case.first_decision, cap) if target_cov else [cap]:
         share(case.run, Chunks(case.chunk_sizes, samples, end), add, [*tallies, case.calls], cap)
         samples, finding = end, conclude(end)
         if target_cov and reached_cov(finding.answer, samples) <= target_cov and not finding.warnings:

@@ -43,27 +43,38 @@ def pick(shares: Floats, uniform: Floats) -> Integers:
     return np.minimum(np.searchsorted(np.cumsum(shares), uniform * shares.sum()), np.flatnonzero(shares)[-1])
 
 
-def find_guide(case: Case, options: SearchOptions) -> Guide | str:
-    """Return the guide, found on the root; or why plain samples must do, which is empty if they are the best."""
+def find_guide(case: Case, options: SearchOptions, most_calls: float = np.inf) -> Guide | str:
+    """Return the guide, found on the root; or why plain samples must do, which is empty if they are the best.
 
-    def search() -> tuple[Guide | str, int]:
-        calls = Calls()
+    With `most_calls`, the search is only a try, and an error is one more such reason.
+    """
+
+    def search(calls: Calls) -> Guide | str:
         if isinstance(case.model, PathModel):
             points, logs = path_design_points(case.model, case.target, case.threshold, calls)
             if not len(logs) or logs.max() > np.log(0.3):
-                return "no failure domain was found." * (not len(logs)), calls.total
-            return Guide(points, _shares(logs), None, 1, float(special.logsumexp(logs)), {}, []), calls.total
+                return "no failure domain was found." * (not len(logs))
+            return Guide(points, _shares(logs), None, 1, float(special.logsumexp(logs)), {}, [])
         if failure_event(case.model, case.target, case.threshold, calls).at_any_time:
             raise AnalysisError(
                 "this method cannot treat a first passage of this system, which has design points at every "
                 "instant. Use subset_simulation or asymptotic_sampling."
             )
         try:
-            return _guide(case, options, calls), calls.total
+            return _guide(case, options, calls)
         except NotConvergedError as error:
-            return str(error).removesuffix(" Try a 'start', or a sampling method."), calls.total
+            return str(error).removesuffix(" Try a 'start', or a sampling method.")
 
-    guide, calls = on_root(case.model, case.run, search)
+    def counted_search() -> tuple[Guide | str, int]:
+        calls = Calls(most=most_calls)
+        try:
+            return search(calls), calls.total
+        except AnalysisError as error:
+            if np.isinf(most_calls):
+                raise
+            return str(error), calls.total
+
+    guide, calls = on_root(case.model, case.run, counted_search)
     case.calls.total = case.calls.total + calls
     return guide
 

@@ -13,13 +13,14 @@ from hpcrel.methods.sampling.guides import pick
 from hpcrel.methods.thresholds import Finding
 
 _EVEN_PART = 0.2
+_NUMBERS_AT_ONCE = 2**15
 # Below 3/4 the weights could have no fourth moment, and their variance could not be estimated.
 _LEAST_VARIANCE = 0.85
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Means as columns. `factors` holds square roots of the covariances; without it, all are the identity."""
+    """Means as columns. `factors` holds square roots of the covariances, or their diagonals; by default, all ones."""
 
     means: Floats
     shares: Floats
@@ -32,8 +33,9 @@ class Mixture:
         means = np.hstack([part.means for part in parts])
         if all(part.factors is None for part in parts):
             return cls(means, weights / weights.sum())
-        unit = np.eye(len(means))
-        factors = [np.tile(unit, (len(p.shares), 1, 1)) if p.factors is None else p.factors for p in parts]
+        factors = [np.ones(part.means.T.shape) if part.factors is None else part.factors for part in parts]
+        if any(factor.ndim == 3 for factor in factors):
+            factors = [factor if factor.ndim == 3 else factor[:, None] * np.eye(len(means)) for factor in factors]
         return cls(means, weights / weights.sum(), np.concatenate(factors))
 
     def draw(self, normals: Floats, uniform: Floats) -> Floats:
@@ -41,6 +43,8 @@ class Mixture:
         if self.factors is None:
             return self.means[:, chosen] + normals
         u = self.means[:, chosen]
+        if self.factors.ndim == 2:
+            return u + self.factors[chosen].T * normals
         for k, factor in enumerate(self.factors):
             u[:, chosen == k] += factor @ normals[:, chosen == k]
         return u
@@ -55,13 +59,23 @@ class Mixture:
         """Return, for each component, the logarithm of its share of the density over the standard normal one."""
         if self.factors is None:
             exponents = self.means.T @ u - 0.5 * np.sum(self.means**2, axis=0)[:, None]
+        elif self.factors.ndim == 2:
+            precisions, means = self.factors**-2, self.means.T
+            exponents = (means * precisions) @ u + (0.5 - 0.5 * precisions) @ u**2
+            exponents -= np.sum(0.5 * means**2 * precisions + np.log(self.factors), axis=1)[:, None]
         else:
             whitened = self._inverses[0] @ (u - self.means.T[:, :, None])
             exponents = 0.5 * (np.sum(u**2, axis=0) - np.sum(whitened**2, axis=1)) - self._inverses[1][:, None]
         return exponents + np.log(self.shares)[:, None]
 
     def log_weights(self, u: Floats) -> Floats:
-        return -special.logsumexp(self.log_ratios(u), axis=0)
+        weights, width = np.empty(u.shape[1]), max(_NUMBERS_AT_ONCE // len(self.shares), 256)
+        for first in range(0, len(weights), width):
+            ratios = self.log_ratios(u[:, first : first + width])
+            largest = ratios.max(axis=0)
+            ratios -= largest
+            weights[first : first + width] = -largest - np.log(np.exp(np.maximum(ratios, -50, out=ratios)).sum(axis=0))
+        return weights
 
     def estimate(self, case: Case, log_scale: float, cap: int, target_cov: float | None, side: int = 1) -> Finding:
         """Sample this density, and weight the samples that fail (or with side = -1, those that do not)."""

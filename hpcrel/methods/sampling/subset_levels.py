@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from hpcrel.arrays import Array, Floats, Integers
+from hpcrel.methods.outcome import Entry
+from hpcrel.methods.sampling.averages import counted_answer, lognormal_answer
 
 _LAG = 5
 
@@ -51,3 +53,16 @@ def conditional_product(levels: list[Level], threshold: float) -> tuple[float, f
         quartic += np.sum(squares**2)
     variance = max(variance, alone)
     return log_pf, math.sqrt(variance), max(2 * variance**2 / quartic, 3.0) if quartic else math.inf
+
+
+def answer_at(levels: list[Level], threshold: float) -> Entry:
+    usable = [level for level in levels if level.floor < threshold or level is levels[0]]
+    failures, samples = int(np.sum(usable[-1].demands >= threshold)), len(usable[-1].demands)
+    if len(usable) == 1:
+        return counted_answer(failures, samples) | {"levels": 1}
+    if not failures:  # The bound is that of the last level, in which only the chains count as independent.
+        reached = answer_at(usable[:-1], float(np.nextafter(usable[-1].floor, np.inf)))
+        bound = counted_answer(0, len(usable[-1].seeds))
+        return bound | {"ci_high": bound["ci_high"] * reached["ci_high"], "levels": len(usable)}
+    log_pf, spread, dof = conditional_product(usable, threshold)
+    return lognormal_answer(log_pf, spread, dof) | {"failures": failures, "levels": len(usable)}

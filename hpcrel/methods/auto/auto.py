@@ -1,0 +1,175 @@
+"""Choose methods by the problem, and check one against another."""
+
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hpcrel.errors import AnalysisError
+from hpcrel.methods.auto.effort import Effort
+from hpcrel.methods.auto.subsets import Subsets
+from hpcrel.methods.auto.trials import COMMON_KEYS, Trial, best_of, conclude
+from hpcrel.methods.auto.weighting import importance_trial
+from hpcrel.methods.options import Options
+from hpcrel.methods.outcome import Entry, Outcome, answer
+from hpcrel.methods.registry import find_method
+from hpcrel.methods.sampling.averages import Case, checked_model
+from hpcrel.methods.sampling.first_passage import LinearPassages
+from hpcrel.methods.sampling.monte_carlo import MonteCarloOptions, monte_carlo
+from hpcrel.methods.thresholds import Finding, for_each_threshold
+from hpcrel.models.model import Model
+from hpcrel.models.paths import PathModel
+from hpcrel.models.problem import Problem, Target
+from hpcrel.sampling.loop import Run
+from hpcrel.sampling.tallies import Counts
+from hpcrel.schema import Count, Fraction
+
+Key = tuple[Target, float]
+#: Calls that must be left for a method that takes no cap.
+_ROOM = {"asymptotic_sampling": 10**4, "outcrossing": 10**6}
+
+
+class AutoOptions(Options):
+    target_cov: Fraction = 0.05
+    max_calls: Annotated[Count, Field(ge=100)] | None = None
+
+    def check(self, problem: Problem) -> None:
+        """A response with no thresholds still gets its curve, from the pilot."""
+
+
+def auto(model: Model, options: AutoOptions, run: Run) -> Outcome:
+    """Count failures if that is affordable. Otherwise set importance sampling against subset simulation.
+
+    Subset simulation follows the margin's values, and importance sampling follows design points and scattered
+    failures, so they miss different regions. No choice depends on the clock or on the ranks.
+    """
+    return _Study(model, options, run).outcome()
+
+
+def _answer(outcome: Outcome, target: Target, threshold: float) -> Entry:
+    entry, level = outcome.results[target.name], target.thresholds.index(threshold)
+    return {
+        key: np.ravel(entry[key])[level].item() for key in (*COMMON_KEYS, "failures", "lower_bound") if key in entry
+    }
+
+
+class _Study:
+    def __init__(self, model: Model, options: AutoOptions, run: Run) -> None:
+        self.model, self.options, self.run = model, options, run
+        self.effort = Effort.of(model, options.target_cov, options.max_calls)
+        self.calls, self.step_check = Counts(1), checked_model(model, run)
+        self.keys = [(target, z) for target in model.targets for z in sorted(set(target.thresholds), reverse=True)]
+        self.subsets = {target: Subsets() for target in model.targets}
+        self.passages, self.others = LinearPassages(), dict[str, Outcome | None]()
+
+    @property
+    def left(self) -> int:
+        return (self.options.max_calls or 10**18) - int(self.calls.total[0])
+
+    def branch(self, name: str) -> Run:
+        return replace(self.run, stream=self.run.stream.branch(name))
+
+    def case(self, target: Target, threshold: float) -> Case:
+        run = self.branch(f"{target.name}:{threshold!r}")
+        return Case(self.model, target, threshold, run, self.calls, self.step_check)
+
+    def count(self, name: str, samples: int) -> None:
+        self.counted = monte_carlo(self.model, MonteCarloOptions(samples=samples), self.branch(name))
+        self.calls.total = self.calls.total + samples
+
+    def count_at(self, key: Key) -> Trial:
+        return Trial("monte_carlo", _answer(self.counted, *key), self.counted.model_calls)
+
+    def outcome(self) -> Outcome:
+        effort = self.effort
+        self.count("pilot", effort.pilot)
+        for target in (target for target in self.model.targets if target.thresholds):
+            samples = int(np.clip(effort.size // 200, min(200, effort.size // 30), 20_000))
+            allowance = min(effort.size, self.left // (3 * len(self.model.targets)))
+            self.subsets[target].run(self.case(target, max(target.thresholds)), samples, allowance)
+        needs = {key: self.samples_needed(key, self.options.target_cov) for key in self.keys}
+        most = min(max(effort.counting, *map(self.break_even, self.keys), 0), self.left)
+        if max(needs.values(), default=0) > most:  # The rare thresholds need their share of a cap.
+            most = min(most, self.left // 2)
+        affordable = [key for key in self.keys if needs[key] <= most and self.count_at(key).cov > effort.aim]
+        if affordable:
+            wanted = max(max(needs[key], min(self.samples_needed(key, effort.aim), most / 4)) for key in affordable)
+            self.count("count", math.ceil(max(wanted, effort.pilot)))
+        findings = {}
+        for position, key in enumerate(self.keys):  # From the rarest, whose runs of subset simulation serve the rest.
+            waiting = sum(self.count_at(later).cov > self.options.target_cov for later in self.keys[position:])
+            findings[key] = self.settle(key, needs[key], min(effort.cap, self.left // max(waiting, 1)))
+        outcome = for_each_threshold(self.model.targets, lambda *key: findings[key], lambda: int(self.calls.total[0]))
+        results = {}
+        for name, entry in outcome.results.items():
+            counted = self.counted.results[name]
+            is_counted = np.all(np.asarray(entry.get("chosen", [])) == "monte_carlo")
+            kept = {key: value for key, value in counted.items() if is_counted or key in ("moments", "curve")}
+            results[name] = {key: value for key, value in kept.items() if key != "worst"} | entry
+        return replace(outcome, results=results, warnings=(*self.counted.warnings, *outcome.warnings))
+
+    def break_even(self, key: Key) -> float:
+        """Return the plain samples that cost as much as subset simulation would, where that is all there is."""
+        problem, trial = self.model.problem, self.subsets[key[0]].trial(key[1])
+        if not trial or not (problem.timeline or (problem.dynamics and not problem.dynamics.is_linear)):
+            return 0
+        return min(trial.calls * (trial.cov / self.options.target_cov) ** 2, self.effort.cap) * self.effort.overhead
+
+    def samples_needed(self, key: Key, cov: float) -> float:
+        """Return the plain samples that would reach a c.o.v., with some to spare, going by the pilots."""
+        trials = [trial for trial in (self.count_at(key), self.subsets[key[0]].trial(key[1])) if trial]
+        least = max(max(trial.answer["ci_low"], 0.7 * trial.pf) for trial in trials)
+        return 1.2 * (1 - least) / (least * cov**2) + 1 / cov if least > 0 else math.inf
+
+    def settle(self, key: Key, needed: float, allowance: int) -> Finding:
+        case, subsets, effort, target_cov = self.case(*key), self.subsets[key[0]], self.effort, self.options.target_cov
+        end, weighted = int(self.calls.total[0]) + allowance, None
+
+        def trials() -> list[Trial]:
+            return [trial for trial in (self.count_at(key), subsets.trial(key[1]), weighted) if trial]
+
+        if self.count_at(key).cov <= target_cov:
+            reason = f"{self.counted.model_calls:,} samples of {effort.kind} are affordable, and a count misses nothing"
+            return conclude(trials(), target_cov, reason)
+        failures = subsets.failures[1] if subsets.failures and subsets.failures[0] == key[1] else None
+        weighted = importance_trial(
+            case, self.passages, failures, min(effort.size, allowance), effort.aim, allowance * 2 // 3
+        )
+        best = best_of(trials(), target_cov)
+        is_settled = best is weighted and best.cov <= target_cov and not best.doubts
+        left = end - int(self.calls.total[0])
+        if is_settled:
+            subsets.refine(case, 2 * effort.aim, min(left, effort.size // 10, 2**28 // self.model.dimension))
+        if not is_settled or best_of(trials(), target_cov) is not weighted:
+            subsets.refine(case, effort.aim, min(end - int(self.calls.total[0]), effort.size // 2))
+            if best_of(trials(), target_cov).cov > target_cov:
+                subsets.refine(case, target_cov, end - int(self.calls.total[0]))
+        cost = f"about {needed:.1g} samples" if math.isfinite(needed) else "too many samples"
+        rarity = f"a count would need {cost} of {effort.kind} with {self.model.dimension:,} random numbers"
+        found = trials() + ([] if weighted else self.rough_check(key))
+        why = {
+            "monte_carlo": "no other method did better",
+            "importance_sampling": "a density could be fitted to the failures",
+            "subset_simulation": "it did better than a fitted density" if weighted else "no density could be fitted",
+        }
+        return conclude(found, target_cov, f"{rarity}, and {why[best_of(found, target_cov).method]}")
+
+    def rough_check(self, key: Key) -> list[Trial]:
+        """Return bounds from outcrossings, or an extrapolation, where no density can be had."""
+        model = self.model
+        name = "outcrossing" if isinstance(model, PathModel) else "asymptotic_sampling"
+        if name not in self.others and self.left >= _ROOM[name]:
+            method, instant = find_method(name), model.instant if isinstance(model, PathModel) else model
+            try:
+                self.others[name] = outcome = method.apply(instant, method.options(), self.branch(name))
+                self.calls.total = self.calls.total + outcome.model_calls
+            except AnalysisError:
+                self.others[name] = None
+        other = self.others.get(name)
+        if not other or (other.warnings and name != "outcrossing") or (entry := _answer(other, *key))["kind"] == "none":
+            return []
+        if name == "outcrossing":  # The bounds rest on SORM, so they get some room.
+            entry = answer("upper_bound", entry["pf"], np.nan, entry["lower_bound"] / 1.2, entry["pf"] * 1.2)
+        return [Trial(name, entry, other.model_calls, rough=True)]

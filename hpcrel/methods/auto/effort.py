@@ -1,0 +1,56 @@
+"""How many model calls `auto` spends. That depends on the kind of model and its operations, never on the clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrel.models.model import Model
+
+# Operations: some ten seconds of a core for counting, and five for methods that handle the points in NumPy.
+_COUNTING, _RARE, _MOST = 4e11, 1.5e11, 2e13
+_CAP_IN_SIZES = 10
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`counting` is the most samples for plain Monte Carlo. The stages of rare-event methods are parts of `size`.
+
+    `cap` holds for each threshold. With a cheap model, `aim` is a better c.o.v. than was asked for.
+    """
+
+    kind: str
+    pilot: int
+    counting: int
+    size: int
+    cap: int
+    aim: float
+    #: What a call costs in those methods, in plain samples.
+    overhead: float
+
+    @classmethod
+    def of(cls, model: Model, target_cov: float, max_calls: int | None) -> "Effort":
+        functions, handling = model.functions.values(), model.cost + 150 * model.dimension + 5000
+        size = int(np.clip(_RARE / handling, np.clip(_MOST / handling, 1e4, 2e6), 1e7))
+        if any(function.is_program for function in functions):
+            kind, pilot, counting, size = "an external program", 200, 4000, 10**4
+        elif not all(function.vectorized for function in functions):
+            kind, pilot, counting, size = "a function of one sample", 1000, 20_000, 10**5
+        elif functions:
+            kind, pilot, counting, size = "a vectorised function", 50_000, min(10**7, 3 * size), min(size, 3 * 10**6)
+        else:
+            kind, counting = "a compiled model", max(int(_COUNTING / (model.cost + 300)), size)
+            pilot = counting // 200
+        aim = target_cov / 2 if size > 10**5 and counting > 2 * size else target_cov
+        overhead = 1.0 if functions else handling / (model.cost + 300)
+        if max_calls is None:
+            return cls(kind, pilot, counting, size, _CAP_IN_SIZES * size, aim, overhead)
+
+        return cls(
+            kind,
+            min(pilot, max_calls // 20),
+            max_calls if not functions else counting,
+            min(size, max_calls),
+            max_calls,
+            aim,
+            overhead,
+        )

@@ -1,0 +1,73 @@
+"""Independent runs of subset simulation for one target, pooled until they are precise enough."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hpcrel.arrays import Floats
+from hpcrel.methods.auto.trials import Trial
+from hpcrel.methods.outcome import Entry
+from hpcrel.methods.sampling.averages import Case, lognormal_answer
+from hpcrel.methods.sampling.subset_chains import climb
+from hpcrel.methods.sampling.subset_levels import answer_at
+from hpcrel.methods.sampling.subset_simulation import SubsetOptions
+from hpcrel.probability.intervals import Z
+
+_OPTIONS = SubsetOptions()
+_LARGEST_RUN = 200_000
+_KEPT_POINTS = 5000
+
+
+class Subsets:
+    """Each run serves all the thresholds up to the one that it was made for."""
+
+    def __init__(self) -> None:
+        self._runs: dict[float, list[tuple[int, Entry]]] = {}
+        self._calls: dict[float, int] = {}
+        self._made = 0
+        #: Failing points of the last run, if they belong to this threshold.
+        self.failures: tuple[float, Floats] | None = None
+
+    def run(self, case: Case, samples: int, allowance: int) -> None:
+        samples = min(samples, _OPTIONS.most_samples(case.model.dimension), _LARGEST_RUN, allowance)
+        if samples < 10:
+            return
+        self._made += 1
+        before, most_levels = int(case.calls.total[0]), min(allowance // samples, _OPTIONS.max_levels)
+        levels, best = climb(case.branch(f"subsets {self._made}"), samples, _OPTIONS.level_probability, most_levels)
+        self.failures = (
+            case.threshold,
+            best.points[:, best.demands >= case.threshold][
+                :, np.argsort(best.samples[best.demands >= case.threshold])[:_KEPT_POINTS]
+            ],
+        )
+        for threshold in (z for z in case.target.thresholds if z <= case.threshold):
+            self._runs.setdefault(threshold, []).append((samples, answer_at(levels, threshold)))
+            self._calls[threshold] = self._calls.get(threshold, 0) + int(case.calls.total[0]) - before
+
+    def trial(self, threshold: float) -> Trial | None:
+        """Pool by the numbers of samples. If the runs scatter more than they say, the error comes from that."""
+        if not (runs := self._runs.get(threshold)):
+            return None
+        trial = Trial("subset_simulation", max(runs, key=lambda run: run[0])[1], self._calls[threshold])
+        sizes, pf, errors = np.array([(samples, one["pf"], one["std_error"]) for samples, one in runs]).T
+        shares = sizes / sizes.sum()
+        if len(runs) == 1 or not 0 < (mean := float(shares @ pf)) < 1:
+            return trial
+        # A run's interval allows for the doubt about its own error; one with no failure is as uncertain as can be.
+        reaches = [math.log(one["ci_high"] / one["pf"]) / Z if one["pf"] else 1.0 for _, one in runs]
+        stated = math.hypot(*(shares * np.fmax(errors / mean, reaches)))
+        seen = math.sqrt(shares @ (pf / mean - 1) ** 2 / (len(runs) - 1))
+        return replace(trial, answer=lognormal_answer(math.log(mean), max(stated, seen), 30))
+
+    def refine(self, case: Case, aim: float, allowance: int) -> None:
+        """Add runs until the c.o.v. is reached, or the calls are spent."""
+        end = int(case.calls.total[0]) + allowance
+        while (trial := self.trial(case.threshold)) and aim < trial.cov < math.inf:
+            done = sum(samples for samples, _ in self._runs[case.threshold])
+            left, wanted = end - int(case.calls.total[0]), done * np.clip(1.2 * (trial.cov / aim) ** 2 - 1, 0.25, 30)
+            affordable = left / (trial.calls / done + 2)
+            if affordable < max(done / 10, 10) or self._made > 1000:
+                return
+            self.run(case, max(int(min(wanted, affordable)), 10), left)
