@@ -24,6 +24,10 @@ class JobError(UsageError):
         return "\n".join(self.problems)
 
 
+class MissingSoftwareError(JobError):
+    """The job requires a program or module that this machine lacks."""
+
+
 class InputError(HpcrelError):
     """One fault in the input, raised by code that does not know which key it came from."""
 

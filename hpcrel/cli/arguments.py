@@ -1,9 +1,12 @@
 """The commands and their options."""
 
 import argparse
+import math
 import re
+from collections.abc import Callable
 from typing import NoReturn
 
+from hpcrel import limits
 from hpcrel.errors import UsageError
 from hpcrel.version import __version__
 
@@ -17,7 +20,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcrel",
         description="MPI-parallel structural reliability analysis. For N ranks: mpiexec -n N hpcrel run JOB.toml",
-        epilog="Exit codes: 0 done; 1 an analysis failed; 2 bad job or usage; 75 stopped with a checkpoint.",
+        epilog="Exit codes: 0 done; 1 an analysis or a check failed; 2 bad job or usage; 75 stopped with a checkpoint.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcrel {__version__}")
@@ -34,16 +37,9 @@ def make_parser() -> argparse.ArgumentParser:
     existing = run.add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="replace an existing result file")
     existing.add_argument("--resume", action="store_true", help="go on from the result file, if there is one")
-    run.add_argument("--checkpoint-every", type=_seconds, default=60.0, metavar="TIME", help="default: 60s")
-    run.add_argument("--time-limit", type=_seconds, metavar="TIME", help="save and exit with 75 shortly before this")
+    _add_running(run)
     run.add_argument(
         "--part", type=_part, metavar="K/N", help="run every Nth point of the sweep, from the Kth (0 to N-1)"
-    )
-    run.add_argument(
-        "--progress",
-        choices=("auto", "bar", "log", "none"),
-        default="auto",
-        help="default: a bar on a terminal, log lines otherwise",
     )
 
     _add_job(command("check", "validate a job and estimate its cost"))
@@ -54,6 +50,8 @@ def make_parser() -> argparse.ArgumentParser:
     form.add_argument("--json", action="store_true", help="everything but the histograms, as strict JSON")
     form.add_argument("--csv", action="store_true", help="one row for each threshold")
     form.add_argument("--curves", action="store_true", help="the whole exceedance curves, as CSV")
+
+    _add_library(command)
 
     refit = command("refit", "evaluate asymptotic sampling's stored histograms again, with no new simulation")
     refit.add_argument("results", metavar="OUT.h5")
@@ -71,6 +69,53 @@ def make_parser() -> argparse.ArgumentParser:
     _add_submit(command("submit", "write a SLURM script for a job, and submit it"))
     command("doctor", "show the MPI library, the launcher, the ranks and the CPU, and name what is wrong")
     return parser
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--checkpoint-every", type=_seconds, default=60.0, metavar="TIME", help="default: 60s")
+    parser.add_argument("--time-limit", type=_seconds, metavar="TIME", help="save and exit with 75 shortly before this")
+    parser.add_argument(
+        "--progress",
+        choices=("auto", "bar", "log", "none"),
+        default="auto",
+        help="default: a bar on a terminal, log lines otherwise",
+    )
+
+
+def _add_library(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    examples = command("examples", "list the shipped jobs, or copy one out")
+    examples.add_argument("name", nargs="?", metavar="NAME")
+    examples.add_argument("-o", "--output", metavar="PATH", help="default: NAME.toml, or the folder NAME, here")
+    examples.add_argument("--force", action="store_true", help="replace existing files")
+
+    validate = command("validate", "run jobs and check them against the values that they expect")
+    validate.add_argument("jobs", nargs="*", metavar="JOB", help="a file, or an example's name (default: all examples)")
+    validate.add_argument("--full", action="store_true", help="at least 10^7 samples for each compiled Monte Carlo run")
+    validate.add_argument("--samples", type=_positive, metavar="N", help="as --full, with this number")
+    validate.add_argument(
+        "-o", "--output", metavar="FOLDER", help="keep the results here, and resume them (with --full: validation)"
+    )
+    validate.add_argument("--force", action="store_true", help="start anew, and replace those results")
+    _add_running(validate)
+
+    compare = command("compare", "say whether two results agree within their errors")
+    compare.add_argument("results", nargs=2, metavar="OUT.h5")
+    compare.add_argument(
+        "--tolerance", type=_share, default=0.001, metavar="SHARE", help="allowed beyond the errors (default: 0.1%%)"
+    )
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _share(text: str) -> float:
+    if not 0 <= (share := _number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+        raise argparse.ArgumentTypeError(f"expected a share below 1, such as 0.05 or 5%, got '{text}'")
+    return share
 
 
 def _seconds(text: str) -> float:
@@ -94,9 +139,9 @@ def _part(text: str) -> tuple[int, int]:
 
 
 def _positive(text: str) -> int:
-    if not text.isdecimal() or not int(text):
+    if not 1 <= (number := _number(text)) <= limits.SAMPLES or number % 1:
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, got '{text}'")
-    return int(text)
+    return int(number)
 
 
 def _add_replay(parser: argparse.ArgumentParser) -> None:

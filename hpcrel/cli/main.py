@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         arguments.started = time.time()
         # A run listens from the first moment, since loading the libraries from a shared disk can be slow.
-        with stopping.listening() if arguments.command == "run" else nullcontext():
+        with stopping.listening() if arguments.command in ("run", "validate") else nullcontext():
             code: int = import_module(f"hpcrel.cli.{arguments.command}").main(arguments)
         sys.stdout.flush()
     except HpcrelError as error:

@@ -11,7 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hpcrel.cli.jobs import job_from
-from hpcrel.cli.run import STOPPED
+from hpcrel.cli.ranks import STOPPED
 from hpcrel.errors import UsageError
 from hpcrel.job.job import Job
 from hpcrel.parallel.team import vendor

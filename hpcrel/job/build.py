@@ -13,7 +13,7 @@ from hpcrel.job.programs import Programs
 from hpcrel.job.quantities import build_quantities
 from hpcrel.job.ready.expand import expand_ready_models
 from hpcrel.job.scope import Scope
-from hpcrel.job.sections import TABLES, Header
+from hpcrel.job.sections import LISTS, TABLES, Header
 from hpcrel.job.targets import TargetBuilder, check_label
 from hpcrel.job.timeline import TimelineBuilder, is_time_variant
 from hpcrel.methods.options import Options
@@ -30,7 +30,7 @@ class Analysis:
 
 def known_tables(document: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
     """Return the document without the top-level keys that are unknown or not tables."""
-    known, kept = [*Header.model_fields, *TABLES, "correlations"], {}
+    known, kept = [*Header.model_fields, *TABLES, *LISTS], {}
     for key, value in document.items():
         if key not in known:
             faults.add(key, f"unknown key.{suggest(key, known)}")

@@ -9,6 +9,7 @@ from typing import Any
 
 from hpcrel import limits
 from hpcrel.errors import did_you_mean
+from hpcrel.job.annotations import build_expected, build_units, check_requirements
 from hpcrel.job.build import Analysis, build_analyses, build_header, build_problem, known_tables
 from hpcrel.job.description import describe
 from hpcrel.job.document import Document, parse_document, plain, set_key
@@ -51,19 +52,25 @@ class Job:
         self.folder, self._name = Path(folder).absolute(), name
         scope, files = Scope(faults), Files(self.folder)
         tables = known_tables(document, faults)
+        check_requirements(tables, scope, name)
         self.problem = build_problem(tables, scope, files)
         self.analyses = build_analyses(tables, scope, self.problem)
-        header = build_header(tables, scope)
+        header, units = build_header(tables, scope), build_units(tables, scope)
+        self.expected = [] if faults else build_expected(tables, scope)
         self.sweep = [{}] if faults else sweep_points(tables.get("sweep", {}), self.problem.constants, scope)
         for added in (key for key in _names(document) if key not in written and key not in scope.used):
             faults.add(
                 scope.places.get(added, added), f"this was set, but nothing uses it.{did_you_mean(added, written)}"
             )
         faults.raise_any()
+        named = ["time", *self.problem.constants, *self.problem.inputs, *(one.name for one in self.problem.targets)]
+        named += tables.get("processes", {})
+        for unused in (key for key in units if key not in named):
+            faults.warn(f"units.{unused}", f"nothing has this name.{did_you_mean(unused, named)}")
 
         self.title, self.seed = header.title, header.seed
         self.text = content if isinstance(content, str) and not overrides else _as_toml(document)
-        self.model = {"description": describe(self.problem), "notes": self.problem.notes}
+        self.model = {"description": describe(self.problem), "notes": self.problem.notes, "units": units}
         self.warnings = tuple(faults.warnings)
         self.file_digests, self.workspace = files.digests, files.workspace
         self._tables, self._files = tables, files

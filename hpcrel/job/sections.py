@@ -27,7 +27,11 @@ TABLES = (
     "limit_state",
     "responses",
     "analyses",
+    "units",
+    "requires",
 )
+#: The lists of tables there.
+LISTS = ("correlations", "expected")
 
 
 class Header(Section):

@@ -1,7 +1,7 @@
 """Say how two jobs differ."""
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from hpcrel.errors import shorten
@@ -22,9 +22,10 @@ def differences(old: Any, new: Any, place: str = "") -> list[str]:
 
 
 def job_differences(
-    texts: tuple[str, str], files: tuple[Mapping[str, str], Mapping[str, str]], ignored: Collection[str]
+    texts: tuple[str, str], files: tuple[Mapping[str, str], Mapping[str, str]], with_seed: bool = False
 ) -> list[str]:
-    """Compare two jobs' tables, but for the `ignored` ones, and the digests of their files."""
+    """Compare the tables that make up two jobs' models, and the digests of their files."""
+    ignored = ["title", "analyses", "expected", "units", "requires", *["seed"] * (not with_seed)]
     old, new = (
         {key: value for key, value in ({"seed": 0} | tomllib.loads(text)).items() if key not in ignored}
         for text in texts

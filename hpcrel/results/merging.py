@@ -23,7 +23,7 @@ def merge(files: Sequence[tuple[str, Results]]) -> Results:
     by_analysis: dict[str, list[tuple[str, AnalysisResult]]] = {}
     for name, results in files:
         digests = first.provenance["files"], results.provenance["files"]
-        if changes := job_differences((first.job, results.job), digests, ("title", "seed", "analyses")):
+        if changes := job_differences((first.job, results.job), digests):
             raise UsageError(f"{first_name} and {name} are results of different jobs: {'; '.join(changes[:5])}.")
         for label, analysis in results.analyses.items():
             by_analysis.setdefault(label, []).append((name, analysis))

@@ -76,11 +76,11 @@ def run(
 
 
 class Execution:
-    """After `run`, `stopped_by` says why it ended early, if it did."""
+    """After `run`, `stopped_by` says why it ended early, if it did, and `has_computed` whether there was work left."""
 
     def __init__(self, team: Team, tasks: Sequence[Task], destination: Destination, observer: Observer) -> None:
         self._team, self._tasks, self._destination, self._observer = team, tasks, destination, observer
-        self._job, self.stopped_by = tasks[0].job, ""
+        self._job, self.stopped_by, self.has_computed = tasks[0].job, "", False
         self._model_at = lru_cache(maxsize=1)(lambda point: Model(self._job.at(point)[0]))
         self._output: Output | None = None
         self._saved_at, self._saving_took = -np.inf, 0.0
@@ -98,6 +98,7 @@ class Execution:
             try:
                 for task in self._tasks:
                     if self._records[task.name].status in ("interrupted", "failed"):
+                        self.has_computed = True
                         self._carry_out(task)
             except StoppedError as error:
                 self.stopped_by = str(error)

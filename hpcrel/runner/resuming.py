@@ -34,9 +34,7 @@ def kept_analyses(earlier: Results, job: Job, tasks: Sequence[Task], path: Path)
 
     Raises UsageError if anything changed that the numbers depend on, other than more samples.
     """
-    changes = job_differences(
-        (earlier.job, job.text), (earlier.provenance["files"], job.file_digests), ("title", "analyses")
-    )
+    changes = job_differences((earlier.job, job.text), (earlier.provenance["files"], job.file_digests), with_seed=True)
     kept = dict(earlier.analyses)
     for task in (task for task in tasks if task.name in kept):
         old, options = kept[task.name], task.analysis.options

@@ -1,0 +1,49 @@
+"""An answer and its subject in words, the same in a terminal and on a page."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrel.results.agreement import Value
+from hpcrel.results.records import AnalysisResult
+
+HEADER = ("pf", "95% interval", "c.o.v.", "beta")
+
+
+def cells(answer: Mapping[str, Any]) -> tuple[str, str, str, str]:
+    pf, low, high, error, beta = (answer[key] for key in ("pf", "ci_low", "ci_high", "std_error", "beta"))
+    if answer["kind"] == "none":
+        return "no answer", "", "", ""
+    if answer["kind"] == "bound" and pf == 0:
+        return f"< {high:.2e}", "no failure seen", "", ""
+    if answer["kind"] == "bound" and pf == 1:
+        return f"> 1 - {1 - low:.2e}", "all samples failed", "", ""
+    interval = f"{low:.3e} to {high:.3e}" if math.isfinite(high) else f"none: {answer['kind'].replace('_', ' ')}"
+    at_most, at_least = {"upper_bound": ("<= ", ">= "), "lower_bound": (">= ", "<= ")}.get(answer["kind"], ("", ""))
+    cov = f"{100 * error / pf:.3g}%" if pf > 0 and math.isfinite(error) else ""
+    return f"{at_most}{pf:.4e}", interval, cov, f"{at_least}{beta:.4f}"
+
+
+def value_cells(value: Value | None) -> tuple[str, str]:
+    """Return a value and its interval."""
+    if value is None:
+        return "no answer", ""
+    if not value.is_probability:
+        return f"{value.value:.5g}", f"{value.low:.5g} to {value.high:.5g}" * value.is_sampled
+    keys = {"pf": value.value, "ci_low": value.low, "ci_high": value.high, "kind": value.kind}
+    shown, interval, _, _ = cells(keys | {"std_error": math.nan, "beta": math.nan})
+    return shown, interval * value.is_sampled
+
+
+def problems_of(analysis: AnalysisResult) -> list[tuple[str, str]]:
+    """Return each error or warning, with its level."""
+    level = "error" if analysis.status in ("failed", "not_converged") else "warning"
+    return [(level, analysis.message)] * bool(analysis.message) + [("warning", text) for text in analysis.warnings]
+
+
+def subject(target: str, threshold: float | None) -> str:
+    return target if threshold is None else f"{target} at {threshold:.6g}"
+
+
+def point_of(sweep: Mapping[str, float]) -> str:
+    return ", ".join(f"{key} = {value:g}" for key, value in sweep.items())

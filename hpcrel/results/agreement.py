@@ -1,0 +1,102 @@
+"""Whether two values agree, given their errors and a tolerance."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hpcrel.probability.intervals import TAIL, Z, reliability_index
+
+#: The chance that right answers fail a whole set of checks.
+FALSE_ALARM = 1e-3
+_ROUNDING = 1e-9
+_ERROR_KEYS = {
+    "mean_outcrossings": "outcrossings_std_error",
+    "moments/mean": "moments/mean_error",
+    "moments/std": "moments/std_error",
+}
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number with its 95% interval, which is NaN if it has none. `kind` is as in the result format."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+    kind: str = "approximation"
+    is_probability: bool = False
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.high > self.low
+
+    def scaled(self, factor: float) -> "Value":
+        top = 1.0 if self.is_probability else math.inf
+        value, low, high = (min(number * factor, top) for number in (self.value, self.low, self.high))
+        return replace(self, value=value, low=low, high=high)
+
+
+def lookup(entry: Mapping[str, Any], path: str) -> Any:
+    found: Any = entry
+    for key in path.split("/"):
+        found = found.get(key) if isinstance(found, Mapping) else None
+    return found
+
+
+def value_of(entry: Mapping[str, Any], quantity: str, threshold: float | None) -> Value | None:
+    """Return a quantity of a result entry, if it is there and is one number."""
+
+    def number(path: str) -> Any:
+        found = lookup(entry, path)
+        if threshold is not None and np.shape(found) == np.shape(entry["thresholds"]):
+            return found[list(entry["thresholds"]).index(threshold)]
+        return math.nan if found is None or isinstance(found, Mapping) or np.ndim(found) else found
+
+    if isinstance(value := number(quantity), str) or math.isnan(value):
+        return None
+    if quantity == "pf":
+        return Value(float(value), float(number("ci_low")), float(number("ci_high")), str(number("kind")), True)
+    if quantity == "beta":
+        kind = {"upper_bound": "lower_bound", "lower_bound": "upper_bound"}.get(number("kind"), str(number("kind")))
+        low, high = reliability_index([number("ci_high"), number("ci_low")]).tolist()
+        return Value(float(value), low, high, kind)
+    reach = Z * number(_ERROR_KEYS.get(quantity, ""))
+    return Value(float(value), value - reach, value + reach, "estimate" if reach > 0 else "approximation")
+
+
+def distance(first: Value, second: Value, tolerance: float) -> float:
+    """Return the standard errors between two values, beyond a tolerance that is a share of the second.
+
+    Each error comes from the half of its interval that faces the other value. Probabilities are compared as
+    indices, for which intervals are nearly symmetric. A bound that holds has the distance 0.
+    """
+    if first.value == second.value:
+        return 0.0
+    toward = math.copysign(1, first.value - second.value)
+    second = second.scaled(1 + toward * math.copysign(tolerance + _ROUNDING, second.value))
+    lower, upper = (second, first) if toward > 0 else (first, second)
+    if lower.value >= upper.value or lower.kind == "lower_bound" or upper.kind == "upper_bound":
+        return 0.0
+    if lower.is_probability and lower.is_sampled and lower.value == 0:
+        return _unseen(np.fmin(upper.value, upper.low) / lower.high)
+    if upper.is_probability and upper.is_sampled and upper.value == 1:
+        return _unseen((1 - np.fmax(lower.value, lower.high)) / (1 - upper.low))
+    scale = special.ndtri if first.is_probability else float
+    ends = np.clip([lower.value, lower.high, upper.low, upper.value], *(0, 1) if first.is_probability else (None, None))
+    start, above, below, end = (float(scale(number)) for number in ends)
+    error = math.hypot(above - start if lower.is_sampled else 0, end - below if upper.is_sampled else 0) / Z
+    return (end - start) / error if error > 0 and math.isfinite(end - start) else math.inf
+
+
+def _unseen(times_the_bound: float) -> float:
+    """Return the normal deviate that is as unlikely as seeing no event, if its probability is this large."""
+    return max(0.0, -float(special.ndtri_exp(math.log(TAIL) * max(times_the_bound, 0))))
+
+
+def allowed_distance(checks: int) -> float:
+    """Return the limit for each of several checks, by Bonferroni's inequality."""
+    return -float(special.ndtri(FALSE_ALARM / (2 * max(checks, 1))))
