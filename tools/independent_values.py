@@ -184,7 +184,7 @@ def mixed_loads():
             ends = smooth[rows, np.rint(10 * np.minimum([t, later], 50)).astype(int)].max(axis=0)
             peak = np.where(on & (t < 50), np.maximum(peak, ends + q), peak)
             switches = RANDOM.random(count) < switching / (2 + switching)
-            t, on, q = later, on ^ switches, np.where(switches, q, RANDOM.gamma(4, 0.05, count))
+            t, on, q = later, on ^ switches, RANDOM.gamma(4, 0.05, count)
         return stats.norm(5, 0.3).cdf(peak).mean()
 
     return replicated(estimate, 6)

@@ -32,7 +32,7 @@ class Value:
 
     @property
     def is_sampled(self) -> bool:
-        return self.high > self.low
+        return bool(self.high > self.low)
 
     def scaled(self, factor: float) -> "Value":
         top = 1.0 if self.is_probability else math.inf
@@ -64,8 +64,8 @@ def value_of(entry: Mapping[str, Any], quantity: str, threshold: float | None) -
         kind = {"upper_bound": "lower_bound", "lower_bound": "upper_bound"}.get(number("kind"), str(number("kind")))
         low, high = reliability_index([number("ci_high"), number("ci_low")]).tolist()
         return Value(float(value), low, high, kind)
-    reach = Z * number(_ERROR_KEYS.get(quantity, ""))
-    return Value(float(value), value - reach, value + reach, "estimate" if reach > 0 else "approximation")
+    value, reach = float(value), Z * float(number(_ERROR_KEYS.get(quantity, "")))
+    return Value(value, value - reach, value + reach, "estimate" if reach > 0 else "approximation")
 
 
 def distance(first: Value, second: Value, tolerance: float) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcrel import limits
 from hpcrel.arrays import Floats, Integers
 from hpcrel.parallel.team import Team
 
@@ -42,6 +43,27 @@ class Exceedances(Counts):
             highest = np.searchsorted(self._thresholds[self._order], demands[samples], side="right") - 1
             cells = np.bincount(highest * replicates + (first + samples) % replicates, minlength=self.mine.size)
             self.mine[self._order] += np.cumsum(cells.reshape(self.mine.shape)[::-1], axis=0)[::-1]
+
+
+class Octaves(Counts):
+    """The same counts, by the number of binary digits of the sample's index."""
+
+    def __init__(self, exceedances: Exceedances) -> None:
+        super().__init__(len(exceedances.mine), limits.SAMPLES.bit_length() + 1)
+        self._exceedances = exceedances
+
+    def add(self, first: int, demands: Floats) -> None:
+        """Count consecutive samples, here and in the exceedances."""
+        while len(demands):
+            octave, before = first.bit_length(), self._exceedances.mine.sum(axis=1)
+            self._exceedances.add(first, demands[: 2**octave - first])
+            self.mine[:, octave] += self._exceedances.mine.sum(axis=1) - before
+            first, demands = 2**octave, demands[2**octave - first :]
+
+    def running(self, samples: int) -> tuple[Integers, Integers]:
+        """Return the powers of two below `samples`, then that number itself; and the counts up to each."""
+        sizes = np.minimum(2 ** np.arange((samples - 1).bit_length() + 1), samples)
+        return sizes, self.total.cumsum(axis=1)[:, : len(sizes)]
 
 
 class Extremes:

@@ -1,6 +1,7 @@
 """Choose methods by the problem, and check one against another."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from hpcrel.methods.outcome import Entry, Outcome, answer
 from hpcrel.methods.registry import find_method
 from hpcrel.methods.sampling.averages import Case, checked_model
 from hpcrel.methods.sampling.first_passage import LinearPassages
-from hpcrel.methods.sampling.monte_carlo import MonteCarloOptions, monte_carlo
+from hpcrel.methods.sampling.monte_carlo import Enough, MonteCarloOptions, monte_carlo
 from hpcrel.methods.thresholds import Finding, for_each_threshold
 from hpcrel.models.model import Model
 from hpcrel.models.paths import PathModel
@@ -75,9 +76,29 @@ class _Study:
         run = self.branch(f"{target.name}:{threshold!r}")
         return Case(self.model, target, threshold, run, self.calls, self.step_check)
 
-    def count(self, name: str, samples: int) -> None:
-        self.counted = monte_carlo(self.model, MonteCarloOptions(samples=samples), self.branch(name))
-        self.calls.total = self.calls.total + samples
+    def count(self, name: str, samples: int, enough: Enough | None = None) -> None:
+        self.counted = monte_carlo(self.model, MonteCarloOptions(samples=samples), self.branch(name), enough)
+        self.calls.total = self.calls.total + self.counted.model_calls
+
+    def count_where_affordable(self, needs: Mapping[Key, float]) -> None:
+        """The pilots tell the need only roughly, so a count that is nearly there goes on beyond its budget."""
+        effort, target_cov, room = self.effort, self.options.target_cov, self.left
+        most = min(max(effort.counting, *map(self.break_even, self.keys), 0), room)
+        if max(needs.values(), default=0) > most:  # The rare thresholds need their share of a cap.
+            room //= 2
+            most = min(most, room)
+        keys = [key for key in self.keys if needs[key] <= 2 * most and self.count_at(key).cov > effort.aim]
+        cap = int(min(3 * most, room))
+
+        def enough(samples: int, covs: Mapping[Key, float]) -> bool:
+            def is_over(cov: float) -> bool:
+                is_hopeless = samples >= most / 4 and samples * (cov / target_cov) ** 2 > 1.3 * cap
+                return cov <= (target_cov if samples >= most / 4 else effort.aim) or is_hopeless
+
+            return samples >= effort.pilot and all(is_over(covs[key]) for key in keys)
+
+        if any(needs[key] <= cap for key in keys) and cap > effort.pilot:
+            self.count("count", cap, enough)
 
     def count_at(self, key: Key) -> Trial:
         return Trial("monte_carlo", _answer(self.counted, *key), self.counted.model_calls)
@@ -90,13 +111,7 @@ class _Study:
             allowance = min(effort.size, self.left // (3 * len(self.model.targets)))
             self.subsets[target].run(self.case(target, max(target.thresholds)), samples, allowance)
         needs = {key: self.samples_needed(key, self.options.target_cov) for key in self.keys}
-        most = min(max(effort.counting, *map(self.break_even, self.keys), 0), self.left)
-        if max(needs.values(), default=0) > most:  # The rare thresholds need their share of a cap.
-            most = min(most, self.left // 2)
-        affordable = [key for key in self.keys if needs[key] <= most and self.count_at(key).cov > effort.aim]
-        if affordable:
-            wanted = max(max(needs[key], min(self.samples_needed(key, effort.aim), most / 4)) for key in affordable)
-            self.count("count", math.ceil(max(wanted, effort.pilot)))
+        self.count_where_affordable(needs)
         findings = {}
         for position, key in enumerate(self.keys):  # From the rarest, whose runs of subset simulation serve the rest.
             waiting = sum(self.count_at(later).cov > self.options.target_cov for later in self.keys[position:])

@@ -68,6 +68,6 @@ class Subsets:
             done = sum(samples for samples, _ in self._runs[case.threshold])
             left, wanted = end - int(case.calls.total[0]), done * np.clip(1.2 * (trial.cov / aim) ** 2 - 1, 0.25, 30)
             affordable = left / (trial.calls / done + 2)
-            if affordable < max(done / 10, 10) or self._made > 1000:
+            if affordable < max(done / 50, 10) or self._made > 1000:
                 return
             self.run(case, max(int(min(wanted, affordable)), 10), left)

@@ -66,6 +66,7 @@ def _conclude(history: History, finding: Finding, correction: Finding | None) ->
         entry = entry | bounds_entry(entry["times"], *corrected, history.loads.dropped_bound)
         low, high = (min(entry["pf"] + (end - factor) * count, 1.0) for end in (low, high))
         entry |= {"correction_factor": factor, "std_error": error * count, "ci_low": low, "ci_high": high}
+        entry["outcrossings_std_error"] = entry["std_error"]
         finding = replace(
             correction if correction.message else finding, warnings=finding.warnings + correction.warnings
         )

@@ -23,6 +23,7 @@ from hpcrel.schema import Count, Fraction
 _FEWEST_EFFECTIVE = 30
 _LARGEST_SHARE = 0.1
 _TAIL_TERMS = 50
+CONVERGENCE = ("samples", "pf", "ci_low", "ci_high")
 
 
 class SampleOptions(Options):
@@ -163,10 +164,14 @@ def sample_until(
     cap: int,
     target_cov: float | None,
 ) -> Finding:
-    samples = 0
-    for end in decision_points(case.first_decision, cap) if target_cov else [cap]:
+    samples, ends, history = 0, decision_points(case.first_decision, cap), []
+    if not target_cov:  # These stages only record the convergence, so they must not leave ranks idle.
+        ends = [end for end in ends[:-1:4] if end >= case.smallest_chunk] + [cap]
+    for end in ends:
         share(case.run, Chunks(case.chunk_sizes, samples, end), add, [*tallies, case.calls], cap)
         samples, finding = end, conclude(end)
+        history.append([end, *(finding.answer[key] for key in CONVERGENCE[1:])])
+        finding.answer["convergence"] = dict(zip(CONVERGENCE, np.transpose(history), strict=True))
         if target_cov and reached_cov(finding.answer, samples) <= target_cov and not finding.warnings:
             return finding
     if target_cov and finding.status == "completed" and reached_cov(finding.answer, samples) > target_cov:

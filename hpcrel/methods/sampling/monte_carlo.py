@@ -1,5 +1,6 @@
 """Crude Monte Carlo, with pseudo-random points or replicates of a stratified design."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
@@ -10,19 +11,19 @@ from pydantic import Field
 from hpcrel.arrays import Floats
 from hpcrel.errors import InputError
 from hpcrel.methods.outcome import Entry, Outcome, answer, entry_for
-from hpcrel.methods.sampling.averages import SampleOptions, checked_model, reached_cov, shortfall
+from hpcrel.methods.sampling.averages import CONVERGENCE, SampleOptions, checked_model, reached_cov, shortfall
 from hpcrel.methods.sampling.crossings import Crossings
 from hpcrel.methods.sampling.distribution import distribution_entry
 from hpcrel.methods.sampling.scores import Scores
 from hpcrel.models.model import Model
 from hpcrel.models.paths import PathModel
 from hpcrel.models.problem import Problem, Target
-from hpcrel.probability.intervals import proportion
+from hpcrel.probability.intervals import binomial_interval, proportion
 from hpcrel.sampling.chunks import Chunks, decision_points
 from hpcrel.sampling.designs import DesignName, make_design, replicate_sizes
 from hpcrel.sampling.histogram import Histogram
 from hpcrel.sampling.loop import Run, Tally, share
-from hpcrel.sampling.tallies import Exceedances, Extremes
+from hpcrel.sampling.tallies import Exceedances, Extremes, Octaves
 from hpcrel.schema import Flag, Whole
 
 _FIRST_DECISION = 256
@@ -57,11 +58,11 @@ class TargetTally:
     def __init__(self, target: Target, replicates: int) -> None:
         self.target = target
         self.exceedances = Exceedances(target.thresholds, replicates)
-        self.undefined = Exceedances([1.0], replicates)
+        self.octaves, self.undefined = Octaves(self.exceedances), Exceedances([1.0], replicates)
         self.histogram, self.extremes = Histogram(), Extremes()
 
     def add(self, first: int, demands: Floats, may_be_nan: bool) -> None:
-        self.exceedances.add(first, demands)
+        self.octaves.add(first, demands)
         self.extremes.add(first, demands)
         if may_be_nan:
             undefined = np.isnan(demands)
@@ -71,7 +72,7 @@ class TargetTally:
 
     @property
     def parts(self) -> list[Tally]:
-        return [self.exceedances, self.undefined, self.histogram, self.extremes]
+        return [self.exceedances, self.octaves, self.undefined, self.histogram, self.extremes]
 
     def answers(self, samples: int, with_bounds: bool) -> list[Entry]:
         """Return one answer a threshold. Undefined samples count as failures, and as safe in the lower bound."""
@@ -92,6 +93,14 @@ class TargetTally:
             for k in range(len(counts))
         ]
 
+    def convergence(self, level: int, samples: int) -> Entry:
+        """It is given only where a part of the samples has a binomial interval."""
+        if self.exceedances.total.shape[1] > 1 or self.undefined.total.any():
+            return {}
+        sizes, counts = self.octaves.running(samples)
+        columns = sizes, counts[level] / sizes, *binomial_interval(counts[level], sizes)
+        return {"convergence": dict(zip(CONVERGENCE, columns, strict=True))}
+
     def entry(self, answers: list[Entry], with_bounds: bool) -> Entry:
         target, bins = self.target, self.histogram.bins
         return entry_for(target, answers) | {
@@ -101,7 +110,11 @@ class TargetTally:
         }
 
 
-def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
+#: Says whether a run may end, from the number of samples and the c.o.v. at each target and threshold.
+Enough = Callable[[int, dict[tuple[Target, float], float]], bool]
+
+
+def monte_carlo(model: Model, options: MonteCarloOptions, run: Run, enough: Enough | None = None) -> Outcome:
     """Estimate pf at every threshold of every target as the share of samples that fail.
 
     The interval is the exact binomial one, or comes from the replicates of a stratified design. With
@@ -127,7 +140,7 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
     def outcome(samples: int) -> Outcome:
         results = {}
         for row, tally in enumerate(tallies):
-            answers = tally.answers(samples, tolerant)
+            answers = [item | tally.convergence(k, samples) for k, item in enumerate(tally.answers(samples, tolerant))]
             for extra in extras:
                 answers = [item | extra.entry(row, k, item["pf"], samples) for k, item in enumerate(answers)]
             results[tally.target.name] = tally.entry(answers, tolerant)
@@ -138,11 +151,16 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run) -> Outcome:
 
     samples, reached = 0, np.inf
     parts = [part for tally in tallies for part in tally.parts] + [part for extra in extras for part in extra.parts]
-    for end in decision_points(_FIRST_DECISION, cap) if options.target_cov else [cap]:
+    for end in decision_points(_FIRST_DECISION, cap) if options.target_cov or enough else [cap]:
         share(run, Chunks(design.chunk_sizes, samples, end), add, parts, cap, outcome)
         samples = end
-        reached = max((reached_cov(item, end) for tally in tallies for item in tally.answers(end, False)), default=0)
-        if options.target_cov and reached <= options.target_cov:
+        covs = {
+            (tally.target, threshold): reached_cov(item, end)
+            for tally in tallies
+            for threshold, item in zip(tally.target.thresholds, tally.answers(end, False), strict=True)
+        }
+        reached = max(covs.values(), default=0)
+        if (options.target_cov and reached <= options.target_cov) or (enough and enough(end, covs)):
             break
 
     for worst in sorted({int(sample) for tally in tallies for sample in tally.extremes.samples[:1]}):
