@@ -51,7 +51,9 @@ def make_parser() -> argparse.ArgumentParser:
     form.add_argument("--csv", action="store_true", help="one row for each threshold")
     form.add_argument("--curves", action="store_true", help="the whole exceedance curves, as CSV")
 
+    _add_reports(command)
     _add_library(command)
+    command("schema", "print a JSON Schema of the job format, for editors")
 
     refit = command("refit", "evaluate asymptotic sampling's stored histograms again, with no new simulation")
     refit.add_argument("results", metavar="OUT.h5")
@@ -80,6 +82,18 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="default: a bar on a terminal, log lines otherwise",
     )
+
+
+def _add_reports(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    report = command("report", "write a result as one self-contained HTML page")
+    report.add_argument("-o", "--output", metavar="PAGE.html", help="default: OUT.html in this folder")
+    plot = command("plot", "write a result's figures")
+    plot.add_argument("-o", "--output", metavar="FOLDER", help="default: OUT-figures in this folder")
+    plot.add_argument("--format", choices=("png", "svg", "pdf"), default="png", help="default: png")
+    plot.add_argument("--only", action="append", default=[], metavar="NAME", help="just this analysis; may be repeated")
+    for parser in (report, plot):
+        parser.add_argument("results", metavar="OUT.h5")
+        parser.add_argument("--force", action="store_true", help="replace existing files")
 
 
 def _add_library(command: Callable[[str, str], argparse.ArgumentParser]) -> None:

@@ -15,6 +15,7 @@ from hpcrel.job.examples import examples, find_example, name_of
 from hpcrel.job.job import load_job
 from hpcrel.parallel.team import Team
 from hpcrel.report.answers import point_of, subject, value_cells
+from hpcrel.results.output import make_folder
 from hpcrel.runner.execution import Destination, Execution
 from hpcrel.runner.plan import Task, plan
 from hpcrel.runner.validation import FULL_SAMPLES, Check, Judgement, checks_of, judge, with_samples
@@ -37,7 +38,7 @@ def _validate(team: Team, arguments: Namespace) -> int:
     with team.together():
         jobs, skipped = _load(arguments.jobs, samples)
         if folder and team.is_root:
-            _make(folder)
+            make_folder(folder)
     verdicts, missed, stopped_by = Counter[str](), [], ""
     for name, (tasks, checks) in jobs.items():
         path = folder and folder / f"{name}.h5"
@@ -53,10 +54,13 @@ def _validate(team: Team, arguments: Namespace) -> int:
         missed += [name] * any(one.verdict == "MISS" for one in judgements)
         kept = f" (kept from an earlier run in {path}; --force starts anew)" * (not execution.has_computed)
         say(f"{name}: {results.title}".rstrip(": ") + kept, *aligned(_HEADER, _rows(judgements)))
+        for warning in results.warnings if team.is_root else ():
+            print(printable(f"warning: {name}: {warning}"), file=sys.stderr, flush=True)
         for label, analysis in results.analyses.items() if team.is_root else ():
             print_problems(f"{name}: analyses.{label}", analysis, sys.stderr)
         say("")
-    say(*(f"Skipped {reason}" for reason in skipped))
+    for reason in skipped:
+        say(f"Skipped {reason}")
     passed = verdicts["ok"] + verdicts["bound holds"]
     if stopped_by:
         say(f"Stopped by {stopped_by}." + " The same command goes on from here." * bool(folder and not arguments.force))
@@ -92,13 +96,6 @@ def _load(given: Sequence[str], samples: int) -> tuple[dict[str, tuple[list[Task
 def _path(text: str) -> Path:
     path = Path(text) / "job.toml" if (Path(text) / "job.toml").is_file() else Path(text)
     return path if path.is_file() or path.suffix or len(path.parts) > 1 else find_example(text)
-
-
-def _make(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"{folder}: the folder cannot be made: {error.strerror}.") from None
 
 
 def _rows(judgements: Sequence[Judgement]) -> list[list[str]]:

@@ -71,6 +71,9 @@ class Job:
         self.title, self.seed = header.title, header.seed
         self.text = content if isinstance(content, str) and not overrides else _as_toml(document)
         self.model = {"description": describe(self.problem), "notes": self.problem.notes, "units": units}
+        if dynamics := self.problem.dynamics:
+            start, second = dynamics.times[:2].tolist()
+            self.model["motion"] = {"start": start, "step": second - start, "noises": [w.data for w in dynamics.noises]}
         self.warnings = tuple(faults.warnings)
         self.file_digests, self.workspace = files.digests, files.workspace
         self._tables, self._files = tables, files

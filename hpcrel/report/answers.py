@@ -45,5 +45,5 @@ def subject(target: str, threshold: float | None) -> str:
     return target if threshold is None else f"{target} at {threshold:.6g}"
 
 
-def point_of(sweep: Mapping[str, float]) -> str:
-    return ", ".join(f"{key} = {value:g}" for key, value in sweep.items())
+def point_of(values: Mapping[str, float], units: Mapping[str, str] | None = None) -> str:
+    return ", ".join(f"{key} = {value:g} {(units or {}).get(key, '')}".rstrip() for key, value in values.items())

@@ -14,6 +14,13 @@ def beside(path: Path, ending: str) -> Path:
     return path.with_name(f"{path.name}.{ending}")
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"{folder}: the folder cannot be made: {error.strerror}.") from None
+
+
 class Output:
     """Close it to release its lock."""
 
@@ -24,9 +31,8 @@ class Output:
             if self._target.exists() and not self._target.is_file():
                 raise UsageError(f"{self.path}: the output must be a file; this is a folder or a device.")
             if self._target.exists() and not force:
-                raise UsageError(
-                    f"{self.path}: this file exists. Use --force to replace it, or -o. A run can also --resume it."
-                )
+                resume = " A run can also --resume it." * (self.path.suffix == ".h5")
+                raise UsageError(f"{self.path}: this file exists. Use --force to replace it, or -o.{resume}")
             if not self._target.parent.is_dir():
                 raise UsageError(f"{self.path}: the folder {self.path.parent} does not exist.")
             self._temporary(bytes(4096)).unlink()

@@ -1,0 +1,105 @@
+"""The HTML report: one file with no scripts, and no links to anything outside it."""
+
+import base64
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from hpcrel.errors import shorten
+from hpcrel.job.description import describe_notes
+from hpcrel.report.answers import HEADER, cells, point_of, problems_of
+from hpcrel.report.charts import MOST_CHARTS, charts
+from hpcrel.report.details import Table, details
+from hpcrel.report.overview import Answer, Question, disagreements, questions
+from hpcrel.results.records import Results
+from hpcrel.wording import counted, duration
+
+_MOST_ROWS = 200
+_SUPERSCRIPTS = str.maketrans("-0123456789", "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079")
+_TABLES = ("constants", "variables", "fields", "definitions", "time", "processes", "limit_state", "responses")
+
+
+def page(results: Results, name: str) -> str:
+    asked, units, figures = questions(results), results.model.get("units", {}), charts(results)
+    problems = [("warning", "", text) for text in (*results.warnings, *disagreements(asked))]
+    for label, analysis in results.analyses.items():
+        problems += [(level, label, text) for level, text in problems_of(analysis)]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"typeset": _typeset, "counted": counted, "duration": duration}
+    return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
+        results=results,
+        title=results.title or name,
+        answers=[_headline(question, units) for question in asked],
+        problems=sorted(problems, key=lambda problem: problem[0]),
+        comparisons=[(one.event(units), _comparison(one)) for one in asked[:_MOST_ROWS]],
+        analyses=[
+            (label, analysis, point_of(analysis.sweep, units), _parts(analysis.results, analysis.method))
+            for label, analysis in list(results.analyses.items())[:_MOST_ROWS]
+        ],
+        figures=[(chart, base64.b64encode(chart.render("svg", False)).decode()) for chart in figures[:MOST_CHARTS]],
+        more_figures=max(len(figures) - MOST_CHARTS, 0),
+        notes=describe_notes(results.model.get("notes", {})),
+        inputs=_inputs(results.job, units),
+        header=HEADER,
+        most=_MOST_ROWS,
+    )
+
+
+def _typeset(cell: str) -> str:
+    """Write a number as a report would: with a power of ten, and proper signs."""
+
+    def power(found: re.Match[str]) -> str:
+        exponent = str(int(found[1]))
+        return "" if exponent == "0" else f"\u00a0\u00d7\u00a010{exponent.translate(_SUPERSCRIPTS)}"
+
+    return re.sub(r"(?<=\d)e([-+]\d+)\b", power, cell).replace("<= ", "\u2264\u00a0").replace(">= ", "\u2265\u00a0")
+
+
+def _headline(question: Question, units: Mapping[str, str]) -> dict[str, Any]:
+    best = question.best
+    pf, interval, _, beta = cells(best.keys)
+    return {"event": question.event(units), "pf": pf, "interval": interval, "beta": beta, "best": best}
+
+
+def _comparison(question: Question) -> list[tuple[Answer, list[str], bool]]:
+    best, rows = question.best, []
+    for one in question.answers:
+        ratio = one.keys["pf"] / best.keys["pf"] if best.keys["pf"] > 0 < one.keys["pf"] else math.nan
+        cost = [f"{one.analysis.model_calls:,}", duration(one.analysis.seconds)]
+        rows.append((one, [*cells(one.keys), f"{ratio:#.3g}" * math.isfinite(ratio), *cost], one is best))
+    return rows
+
+
+def _parts(entries: Mapping[str, Any], method: str) -> list[str | Table]:
+    return [part for target, entry in entries.items() for part in details(target, entry, method)]
+
+
+def _inputs(job: str, units: Mapping[str, str]) -> dict[str, list[tuple[str, str]]]:
+    def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(
+                f"{key} = ({shown(item)})" if isinstance(item, dict) else f"{key} = {shown(item)}"
+                for key, item in value.items()
+            )
+        if isinstance(value, list):
+            return f"[{', '.join(map(shown, value))}]"
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+    document = tomllib.loads(job)
+    tables = {key: document.get(key, {}) for key in _TABLES[:-2]}
+    tables |= {"structures": document.get("structures", {}), "equations of motion": document.get("dynamics", {})}
+    tables |= {"correlations": dict(enumerate(document.get("correlations", []), 1))}
+    tables |= {key.replace("_", " "): document.get(key, {}) for key in _TABLES[-2:]}
+    return {
+        key: [
+            (f"{name} [{units[name]}]" if name in units else str(name), shorten(shown(value), 500))
+            for name, value in table.items()
+        ]
+        for key, table in tables.items()
+        if table
+    }
