@@ -9,11 +9,12 @@ from hpcrel.errors import UsageError, suggest
 from hpcrel.report.charts import MOST_CHARTS, charts
 from hpcrel.results.hdf5 import read_results
 from hpcrel.results.output import Output, make_folder
+from hpcrel.results.records import AnalysisResult
 from hpcrel.wording import counted, printable
 
 
 def main(arguments: Namespace) -> int:
-    results, analyses = read_results(arguments.results), {}
+    results, analyses = read_results(arguments.results), dict[str, AnalysisResult]()
     for wanted in arguments.only:
         if not (found := {k: one for k, one in results.analyses.items() if wanted in (k, k.partition("[")[0])}):
             raise UsageError(f"{arguments.results} has no analysis '{wanted}'.{suggest(wanted, results.analyses)}")

@@ -32,7 +32,7 @@ def charts(results: Results) -> list[Chart]:
             found += failure_charts.excitations(name, target, entry, results.model)
     seen, named = Counter[str](), []
     for chart in found:
-        name = re.sub(r"[^\w-]+", "_", chart.name.removesuffix("-limit_state"), flags=re.ASCII)[:100]
+        name = re.sub(r"[^\w-]+", "_", chart.name.removesuffix("-limit_state").replace("]", ""), flags=re.ASCII)[:100]
         seen[name.lower()] += 1
         name += f".{seen[name.lower()]}" * (seen[name.lower()] > 1)
         named.append(replace(chart, name=name, title=chart.title.removesuffix(": limit_state")))

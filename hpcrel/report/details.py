@@ -112,6 +112,7 @@ def _design(target: str, entry: Mapping[str, Any]) -> list[str | Table]:
 
 
 def _table(heading: str, names: list[str], keys: list[str], cell: Callable[[str, str], Any]) -> list[str | Table]:
+    keys = [key for key in keys if any(cell(name, key) is not None for name in names)]
     rows = [[name, *(_shown(key, cell(name, key)) for key in keys)] for name in names[:_MOST_ROWS]]
     more = [f"... and {len(names) - _MOST_ROWS:,} more"] * (len(names) > _MOST_ROWS)
     return [Table([heading, *keys], rows), *more]

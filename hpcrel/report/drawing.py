@@ -48,9 +48,10 @@ class Chart:
             figure = Figure(figsize=(6.4, 2.4 + 1.7 * self.panels), layout="constrained")
             panels = figure.subplots(self.panels, sharex=True, squeeze=False)[:, 0]
             self.draw(*panels)
-            found = {
-                label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
-            }
+            found: dict[str, Any] = {}
+            for axes in panels:
+                for line, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                    found.setdefault(label, line)
             if found:
                 columns = int(np.clip(66 // (max(map(len, found)) + 7), 1, 4))
                 figure.legend(found.values(), found, loc="outside lower center", ncols=columns)

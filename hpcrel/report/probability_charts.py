@@ -51,6 +51,9 @@ def _draw_methods(answers: Sequence[Answer], axes: Axes) -> None:
         axes.plot(pf, row, marker={"v": "<", "^": ">"}.get(marker, marker), color=colour(0))
     low, high = probability_limits([_shown(one)[0], one.value.low, one.value.high] for one in answers)
     axes.set(xlim=(low, high), xscale="log" if high > 8 * low else "linear", xlabel="probability of failure")
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_formatter("{x:.3g}" if low > 0.01 else "{x:.2e}")
+        axes.locator_params(axis="x", nbins=5)
     axes.set_yticks(range(len(answers)), [text(answer.name, 26) for answer in answers])
     axes.set_ylim(len(answers) - 0.5, -0.5)
 
@@ -81,7 +84,7 @@ def _draw_exceedance(target: str, series: Sequence[tuple[str, Any, Any]], units:
     marked = [_shown(answer)[0] for _, _, points in series for _, answer in points]
     floor, seen = min(min(marked, default=1) / 1e3, 1e-9), []
     for position, (label, curve, points) in enumerate(series):
-        style = {"color": colour(position), "label": text(label)}
+        style: Any = {"color": colour(position), "label": text(label)}
         if curve and (kept := (curve["pf"] < 0.95) & (curve["pf"] > floor) & (abs(curve["thresholds"]) < 1e300)).any():
             band(axes, *(curve[key][kept] for key in ("thresholds", "pf", "ci_low", "ci_high")), **style)
             seen.append(curve["pf"][kept])
@@ -111,7 +114,7 @@ def sweeps(asked: Sequence[Question], units: Units) -> Iterator[Chart]:
                 parts += [point_of({key: question.sweep[key] for key in others}, units)]
                 parts += [point_of({target: question.threshold}, units) if question.threshold is not None else ""]
                 lines.setdefault(", ".join(filter(None, parts)), []).append((question.sweep[along], answer))
-        caption = "Bands are 95% intervals. All points share their random numbers, so their errors are correlated."
+        caption = "Bands are 95% intervals; a triangle is a bound. The points share their random numbers."
         caption += f" The first {len(COLOURS)} of {len(lines):,} lines are shown." * (len(lines) > len(COLOURS))
         draw = partial(_draw_sweep, list(lines.items())[: len(COLOURS)], with_unit(along, units))
         yield Chart(f"sweep-{target}", f"Sweep of {along}: {target}", caption, draw)
@@ -122,7 +125,7 @@ def _draw_sweep(lines: Sequence[tuple[str, list[tuple[float, Answer]]]], label: 
     for position, (name, points) in enumerate(lines):
         x, *columns = np.array(sorted((at, one.value.value, one.value.low, one.value.high) for at, one in points)).T
         pf, low, high = columns
-        band(axes, x, pf, low, high, color=colour(position), label=text(name), marker="o" * (len(x) < 30))
+        band(axes, x, pf, low, np.where(pf > 0, high, np.nan), color=colour(position), label=text(name), marker=".")
         axes.plot(x[pf == 0], high[pf == 0], "v", color=colour(position))
         seen += [pf, high]
     axes.set(xlabel=label, xscale="log" if x[0] > 0 and x[-1] >= 100 * x[0] else "linear")
@@ -131,7 +134,7 @@ def _draw_sweep(lines: Sequence[tuple[str, list[tuple[float, Answer]]]], label: 
 
 def convergence(name: str, target: str, entry: Entry, units: Units) -> Iterator[Chart]:
     found = levels_with(target, entry, "convergence", units)
-    if found := [(label, one["convergence"]) for label, one in found if np.sum(one["convergence"]["pf"] > 0) > 1]:
+    if found := [(label, one["convergence"]) for label, one in found if np.sum(one["convergence"]["pf"] > 0) > 2]:
         caption = "The estimate and its 95% interval as the samples grew."
         yield Chart(
             f"convergence-{name}-{target}",
@@ -146,10 +149,15 @@ def _draw_convergence(found: Sequence[tuple[str, Entry]], axes: Axes) -> None:
     for position, (label, run) in enumerate(found):
         kept = (run["samples"] >= np.nanmax(run["samples"]) / 2000) & (run["pf"] > 0)
         columns = [run[key][kept] for key in ("samples", "pf", "ci_low", "ci_high")]
+        if len(found) > 1:
+            columns[1:] = [column / columns[1][-1] for column in columns[1:]]
         band(axes, *columns, color=colour(position), label=text(label), marker=".")
         seen += [columns[1], columns[2][-3:], columns[3][-3:]]
     axes.set(xscale="log", xlabel="samples")
-    probability_axis(axes, "probability of failure", seen)
+    if len(found) > 1:
+        axes.set(ylim=(0, 2), ylabel="pf over its last value")
+    else:
+        probability_axis(axes, "probability of failure", seen)
 
 
 def asymptotic_fit(name: str, target: str, entry: Entry, units: Units) -> Iterator[Chart]:
@@ -159,7 +167,7 @@ def asymptotic_fit(name: str, target: str, entry: Entry, units: Units) -> Iterat
             "the answer at f = 1. Bars are 95% intervals."
         )
         yield Chart(
-            f"fit-{name}-{target}", f"Asymptotic sampling in {name}: {target}", caption, partial(_draw_fit, found)
+            f"fit-{name}-{target}", f"Support points and fit of {name}: {target}", caption, partial(_draw_fit, found)
         )
 
 

@@ -12,6 +12,7 @@ from hpcrel.job.quantities import build_quantities
 from hpcrel.job.ready import loads, structures
 from hpcrel.job.ready.parts import Parts
 from hpcrel.job.scope import Scope
+from hpcrel.schema import Section
 
 #: Each kind is a function of the parts and its checked table.
 _KINDS: dict[str, list[Callable[[Parts, Any], None]]] = {
@@ -35,6 +36,14 @@ def _kinds(key: str, kind: Any) -> dict[Any, Callable[[Parts, Any], None] | None
     for name in STATIC_KINDS * (key == "structures"):
         kinds[name] = getattr(import_module("hpcrel.job.ready.frames"), name) if name == kind else None
     return kinds
+
+
+def _section(expand: Callable[[Parts, Any], None]) -> type[Section]:
+    return list(get_type_hints(expand).values())[1]
+
+
+def sections_by_kind(key: str) -> dict[Any, type[Section]]:
+    return {kind: _section(expand) for kind in _kinds(key, None) if (expand := _kinds(key, kind)[kind])}
 
 
 def _is_plain(key: str, table: Any) -> bool:
@@ -74,8 +83,8 @@ def expand_ready_models(document: Mapping[str, Any], scope: Scope, files: Files)
                 raise InputError(f"{'unknown' if kind else 'this needs a'} 'kind'.{suggest(str(kind), kinds)}")
             if not isinstance(table, dict):
                 raise InputError(f"expected a table: write [{place}], and its keys below.")
-            schema = list(get_type_hints(expand).values())[1]
-            section = faults.section(schema, place, {k: v for k, v in table.items() if k != "kind"}, constants.number)
+            keys = {k: v for k, v in table.items() if k != "kind"}
+            section = faults.section(_section(expand), place, keys, constants.number)
             attempt = dict(expanded)
             expand(Parts(attempt, place, constants, files, scope.frames), section)
             expanded = attempt

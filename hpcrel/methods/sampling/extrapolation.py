@@ -101,7 +101,9 @@ def extrapolate(stages: Sequence[Stage], threshold: float, regression: Regressio
     if not similar or not similar.chance > _REJECTED:
         return local
     gap = abs(similar.beta - local.beta) if local else 0.0
-    return local if local and gap > 2 * local.error else replace(similar, error=math.hypot(similar.error, gap))
+    if local and gap > 2 * local.error and not math.isnan(local.chance):  # An untested fit only widens the error.
+        return local
+    return replace(similar, error=math.hypot(similar.error, gap))
 
 
 def _local(stages: Sequence[Stage], threshold: float, width: float, regression: Regression) -> Fit | None:

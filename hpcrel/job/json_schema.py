@@ -1,0 +1,111 @@
+"""The job format as a JSON Schema, made from the tables that check a job.
+
+It knows keys, types and choices. Formulas and the relations between keys are left to `hpcrel check`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrel.job import annotations, programs, sections, sweep, timeline
+from hpcrel.job.ready.expand import sections_by_kind
+from hpcrel.job.ready.fields import GridSection
+from hpcrel.job.ready.frames import Load
+from hpcrel.job.ready.loads import Envelope
+from hpcrel.job.ready.structures import BoucWen
+from hpcrel.methods.registry import GROUPS, find_method
+from hpcrel.probability.families import FAMILIES
+from hpcrel.schema import Section
+
+Schema = dict[str, Any]
+#: Keys that may hold a table of their own.
+_NESTED: dict[str, type[Section]] = {
+    "truncate": sections.TruncateSection,
+    "data": sections.DataSection,
+    "intermittent": timeline.Intermittency,
+    "envelope": Envelope,
+    "grid": GridSection,
+    "bouc_wen": BoucWen,
+}
+
+
+def job_schema() -> Schema:
+    value = {"type": ["number", "string", "array"]}
+    stochastic = dict.fromkeys(timeline.KINDS, timeline.Process)
+    program = _table(programs.ProgramSection)
+    program["properties"]["outputs"] = _each(_table(programs.OutputSection))
+    tables = {
+        "constants": _each(value),
+        "variables": _each(_table(sections.VariableSection)),
+        "fields": _each(_table(sections_by_kind("fields")[None])),
+        "correlations": _list({"anyOf": [_table(sections.CorrelationSection), _table(timeline.CrossCorrelation)]}),
+        "definitions": _each(value),
+        "time": _table(timeline.Interval),
+        "processes": _each(_choice("kind", sections_by_kind("processes") | stochastic)),
+        "structures": _each(_choice("kind", sections_by_kind("structures"))),
+        "dynamics": _table(sections.DynamicsSection) | {"required": []},  # Structures bring their own states.
+        "programs": _each(program),
+        "sweep": _each({"anyOf": [{"type": "array"}, _table(sweep.Range), {"enum": ["grid", "together"]}]}),
+        "limit_state": _table(sections.LimitStateSection),
+        "responses": _each(_table(sections.ResponseSection)),
+        "analyses": _each(_choice("method", {name: find_method(name).options for name in GROUPS})),
+        "expected": _list(_table(annotations.Expected)),
+        "units": _each({"type": "string"}),
+        "requires": _table(annotations.Requirements),
+    }
+    top = _table(sections.Header)
+    heading = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "hpcrel job"}
+    return heading | top | {"properties": top["properties"] | tables}
+
+
+def _each(schema: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": schema}
+
+
+def _list(schema: Schema) -> Schema:
+    return {"type": "array", "items": schema}
+
+
+def _choice(key: str, kinds: Mapping[str, type[Section]]) -> Schema:
+    cases = []
+    for name, kind in kinds.items():
+        table = _table(kind)
+        table["properties"][key] = {"const": name}
+        cases.append({"if": {"properties": {key: {"const": name}}, "required": [key]}, "then": table})
+    return {"type": "object", "properties": {key: {"enum": list(kinds)}}, "required": [key], "allOf": cases}
+
+
+def _table(kind: type[Section]) -> Schema:
+    schema = kind.model_json_schema()
+    properties = {key: _as_written(item) for key, item in schema.get("properties", {}).items()}
+    if kind.model_config.get("extra") == "allow":  # These have a distribution, as a variable has.
+        properties |= {key: {} for key in sections.VariableSection.model_fields if key not in properties}
+        properties |= {key: {} for family in FAMILIES.values() for key in family.keys}
+        properties["distribution"] = {"enum": list(FAMILIES)}
+    for key in properties.keys() & _NESTED.keys():
+        properties[key] = {"if": {"type": "object"}, "then": _table(_NESTED[key])}
+    if "loads" in properties:
+        properties["loads"] = _list(_table(Load))
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": schema.get("required", []),
+        "additionalProperties": False,
+    }
+
+
+def _as_written(schema: Schema) -> Schema:
+    """TOML has no null; a number may be a formula; and a list of numbers may be a single one."""
+    names = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+    schema = {names.get(key, key): item for key, item in schema.items() if key != "title" and item is not None}
+    if choices := [_as_written(one) for one in schema.pop("anyOf", []) if one.get("type") != "null"]:
+        return schema | (choices[0] if len(choices) == 1 else {"anyOf": choices})
+    if schema.get("type") in ("number", "integer"):
+        return schema | {"type": ["number", "string"]}
+    if "prefixItems" in schema:
+        schema["items"] = list(map(_as_written, schema.pop("prefixItems")))
+        return schema
+    schema |= {
+        key: _as_written(schema[key]) for key in ("items", "additionalProperties") if isinstance(schema.get(key), dict)
+    }
+    is_numbers = schema.get("items", {}).get("type") == ["number", "string"]
+    return schema | {"type": ["array", "number", "string"]} if is_numbers else schema
