@@ -77,20 +77,18 @@ def _choice(key: str, kinds: Mapping[str, type[Section]]) -> Schema:
 def _table(kind: type[Section]) -> Schema:
     schema = kind.model_json_schema()
     properties = {key: _as_written(item) for key, item in schema.get("properties", {}).items()}
-    if kind.model_config.get("extra") == "allow":  # These have a distribution, as a variable has.
+    others: Schema = {"additionalProperties": False}
+    if kind.model_config.get("extra") == "allow":  # A distribution's parameters; those of scipy.stats may be any.
         properties |= {key: {} for key in sections.VariableSection.model_fields if key not in properties}
         properties |= {key: {} for family in FAMILIES.values() for key in family.keys}
-        properties["distribution"] = {"enum": list(FAMILIES)}
+        properties["distribution"] = {"type": "string", "examples": list(FAMILIES)}
+        built_in = {"properties": {"distribution": {"enum": list(FAMILIES)}}}
+        others = {"if": built_in, "then": {"propertyNames": {"enum": list(properties)}}}
     for key in properties.keys() & _NESTED.keys():
         properties[key] = {"if": {"type": "object"}, "then": _table(_NESTED[key])}
     if "loads" in properties:
         properties["loads"] = _list(_table(Load))
-    return {
-        "type": "object",
-        "properties": properties,
-        "required": schema.get("required", []),
-        "additionalProperties": False,
-    }
+    return {"type": "object", "properties": properties, "required": schema.get("required", []), **others}
 
 
 def _as_written(schema: Schema) -> Schema:

@@ -14,6 +14,7 @@ from hpcrel.models.python_function import PythonFunction
 from hpcrel.results.agreement import Value, allowed_distance, distance, value_of
 from hpcrel.results.records import AnalysisResult, Results
 from hpcrel.runner.plan import Task
+from hpcrel.wording import counted
 
 FULL_SAMPLES = 10**7
 Verdict = Literal["ok", "bound holds", "MISS", "not checked"]
@@ -93,7 +94,9 @@ def _checks(expected: Expected, tasks: Sequence[Task]) -> Iterator[Check]:
             raise InputError(f"{name} has no threshold {wanted:g}.")
         levels.append(matches[0])
     if len(expected.value) != len(levels) or len(expected.tolerance) not in (1, len(levels)):
-        raise InputError(f"'value' needs {len(levels)} numbers, one for each threshold; 'tolerance' as many, or one.")
+        raise InputError(
+            f"'value' needs {counted(len(levels), 'number')}, one a threshold; 'tolerance' as many, or one."
+        )
     if expected.quantity == "pf" and not all(0 <= value <= 1 for value in expected.value):
         raise InputError("a probability lies between 0 and 1.")
     for level, value, tolerance in zip(levels, expected.value, expected.tolerance * len(levels), strict=False):

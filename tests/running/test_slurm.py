@@ -122,10 +122,11 @@ def test_a_submitted_job_takes_whole_nodes_and_requeues_itself(slurm, write_job)
 
 
 @on_cluster
-def test_the_validation_suite_runs_every_reference_job(slurm, folder):
-    slurm("sbatch", *SMALL, SCRIPTS / "validation.sbatch", JOBS, "200")
+def test_the_validation_script_makes_reference_results(slurm, folder):
+    slurm("sbatch", *SMALL, SCRIPTS / "validation.sbatch", "linear", "series")
     drain(slurm)
-    assert [hpcrel.read_results(path).analyses["reference"].model_calls for path in folder.glob("*.h5")] == [200] * 7
+    calls = [hpcrel.read_results(path).analyses["reference"].model_calls for path in folder.glob("validation/*.h5")]
+    assert calls == [10**7] * 2 and "0 missed" in next(folder.glob("slurm-*.out")).read_text()
 
 
 def test_a_dry_run_prints_the_script_and_refuses_what_cannot_be_quoted(write_job, folder):
