@@ -94,6 +94,7 @@ def _table(kind: type[Section]) -> Schema:
 def _as_written(schema: Schema) -> Schema:
     """TOML has no null; a number may be a formula; and a list of numbers may be a single one."""
     names = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+    names |= {"minLength": "minItems", "maxLength": "maxItems"} if schema.get("type") == "array" else {}
     schema = {names.get(key, key): item for key, item in schema.items() if key != "title" and item is not None}
     if choices := [_as_written(one) for one in schema.pop("anyOf", []) if one.get("type") != "null"]:
         return schema | (choices[0] if len(choices) == 1 else {"anyOf": choices})

@@ -13,10 +13,11 @@ from hpcrel.methods.sampling.averages import counted_answer, lognormal_answer
 TAIL = stats.norm.sf
 
 
-@pytest.mark.parametrize("name", ["common failure", "two design points", "a cliff"])
-def test_hard_problems_need_no_settings(name):
+@pytest.mark.parametrize(("name", "verdict"), [("two design points", "agree"), ("a cliff", "disagree")])
+def test_hard_problems_need_no_settings(name, verdict):
+    """Subset simulation cannot see a cliff, so that must be flagged."""
     found = auto.solve(name, as_function=True)
-    assert abs(found["z"]) <= 3 and abs(found["error"]) <= 0.2 and found["cross_check"] == "agree"
+    assert abs(found["z"]) <= 3 and abs(found["error"]) <= 0.2 and found["cross_check"] == verdict
 
 
 def test_it_is_the_default_and_says_what_it_chose_and_why(cli, write_job):

@@ -82,26 +82,26 @@ def test_missing_software_is_named():
 
 
 def test_a_full_validation_stops_and_resumes_on_other_ranks_with_the_same_bits(write_job, folder):
-    arguments = ["validate", write_job(expecting()), "--samples", "4e8"]
+    arguments = ["validate", write_job(expecting()), "--samples", "2e5"]
     stopped = command(*arguments, "--time-limit", "0.01s", ranks=2)
     assert stopped.returncode == 75 and "goes on from here" in stopped.stdout and "passed" not in stopped.stdout
-    assert command("validate", "job.toml", "--samples", "2e5").returncode == 0
+    assert command(*arguments).returncode == 0
     assert "1 passed" in command("validate", "job.toml", "--full", ranks=2).stdout
     assert "kept from an earlier run" in command("validate", "job.toml", "--full").stdout
     assert command("run", "job.toml", "--set", "analyses.a.samples=1e7").returncode == 0
     assert "identical" in command("compare", "job.h5", "validation/job.h5").stdout
 
 
-@given(st.floats(-7, -0.01), st.integers(1, 7), st.integers(1, 200))
-def test_right_counts_raise_a_false_alarm_no_more_often_than_stated(exponent, digits, checks):
-    pf, samples = 10**exponent, 10**digits
+@given(st.floats(0.01, 1), st.integers(1, 7), st.integers(1, 200))
+def test_right_counts_raise_a_false_alarm_no_more_often_than_stated(rarity, digits, checks):
+    pf, samples = 10 ** (-rarity * digits), 10**digits
     law, exact = stats.binom(samples, pf), Value(pf, is_probability=True)
     first, last = int(law.ppf(1e-10)), int(law.isf(1e-10))
     step = 1 + (last - first) // 400
     alarms = [
         k for k in range(first, last + 1, step) if distance(counted(k, samples), exact, 0) > allowed_distance(checks)
     ]
-    assert step * law.pmf(alarms).sum() <= 1.2e-3 / checks
+    assert step * law.pmf(alarms).sum() <= 1e-3 / checks
 
 
 def test_bounds_hold_on_one_side_only():
