@@ -11,7 +11,7 @@ _FOLDER = _PACKAGE / "jobs" if (_PACKAGE / "jobs").is_dir() else _PACKAGE.parent
 
 def name_of(job: Path) -> str:
     """A job with files of its own is NAME/job.toml."""
-    return job.absolute().parent.name if job.name == "job.toml" else job.stem
+    return job.parent.name if job.name == "job.toml" and job.parent.name not in ("", "..") else job.stem
 
 
 def examples() -> dict[str, Path]:

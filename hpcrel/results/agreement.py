@@ -10,7 +10,7 @@ from scipy import special
 
 from hpcrel.probability.intervals import TAIL, Z, reliability_index
 
-#: The chance that right answers fail a whole set of checks. It is rough for a count that should be far below one.
+#: The chance that right answers fail a whole set of checks, by the normal approximation.
 FALSE_ALARM = 1e-3
 _ROUNDING = 1e-9
 _ERROR_KEYS = {

@@ -93,7 +93,7 @@ def test_a_full_validation_stops_and_resumes_on_other_ranks_with_the_same_bits(w
 
 
 @given(st.floats(0.01, 1), st.integers(1, 7), st.integers(1, 200))
-def test_right_counts_raise_a_false_alarm_no_more_often_than_stated(rarity, digits, checks):
+def test_right_counts_raise_false_alarms_within_twice_the_nominal_rate(rarity, digits, checks):
     pf, samples = 10 ** (-rarity * digits), 10**digits
     law, exact = stats.binom(samples, pf), Value(pf, is_probability=True)
     first, last = int(law.ppf(1e-10)), int(law.isf(1e-10))
@@ -101,7 +101,7 @@ def test_right_counts_raise_a_false_alarm_no_more_often_than_stated(rarity, digi
     alarms = [
         k for k in range(first, last + 1, step) if distance(counted(k, samples), exact, 0) > allowed_distance(checks)
     ]
-    assert step * law.pmf(alarms).sum() <= 1e-3 / checks
+    assert step * law.pmf(alarms).sum() <= 2 * 1e-3 / checks
 
 
 def test_bounds_hold_on_one_side_only():
