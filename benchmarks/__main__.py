@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = ("speed", "scaling", "ranks", "design_points", "coverage", "asymptotic")
+PARTS = ("speed", "kernels", "scaling", "ranks", "design_points", "coverage", "asymptotic", "auto")
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ import numpy as np
 import hpcrel
 from benchmarks.common import JOBS, print_table, timed
 from benchmarks.known import PROBLEMS
+from benchmarks.peers import with_openturns as ot
 
 ROUNDS = 5
 SUBSET_SEEDS = 50
@@ -30,6 +31,16 @@ def static(margin: str, variables: list[dict[str, Any]], samples: float, **table
         "limit_state": {"expression": margin},
     }
     return hpcrel.Job(tables | {"analyses": {"reference": {"method": "monte_carlo", "samples": samples}}})
+
+
+def frame_job() -> hpcrel.Job:
+    return static(ot.FRAME_MARGIN, [{"distribution": "lognormal", "mean": m, "std": s} for m, s in ot.FRAME], 1e8)
+
+
+def mixed_job() -> hpcrel.Job:
+    families = [("gamma", 10, 2), ("weibull", 5, 0.75), ("gumbel", 4, 1), ("beta", 0.5, 0.15)]
+    variables = [{"distribution": name, "mean": mean, "std": std} for name, mean, std in families]
+    return static(ot.MIXED_MARGIN, variables, 1e8, correlations=[{"between": ["x0", "x1", "x2", "x3"], "value": 0.3}])
 
 
 def run(job: hpcrel.Job, target: str) -> tuple[float, int, dict[str, Any]]:
@@ -101,7 +112,6 @@ def passage(name: str, peer: Callable[[int, int], Any], samples: int) -> Row:
 
 def rows() -> Iterator[Row]:
     from benchmarks.peers import with_c, with_jax, with_numpy
-    from benchmarks.peers import with_openturns as ot
 
     yield from by_sample(
         "Duffing, a path",
@@ -121,11 +131,9 @@ def rows() -> Iterator[Row]:
     )
     beam = ("NumPy EOLE", 3, with_numpy.corroded_beam, [2**15])
     yield from by_sample("corroded beam, a path", example("corroded_beam", 1e6), "limit_state", beam)
-    job = static(ot.FRAME_MARGIN, [{"distribution": "lognormal", "mean": m, "std": s} for m, s in ot.FRAME], 1e8)
-    yield from by_sample("six lognormals, a sample", job, "limit_state", ("OpenTURNS", 25, ot.frame, [10**5, 10**6]))
-    families = [("gamma", 10, 2), ("weibull", 5, 0.75), ("gumbel", 4, 1), ("beta", 0.5, 0.15)]
-    variables = [{"distribution": name, "mean": mean, "std": std} for name, mean, std in families]
-    job = static(ot.MIXED_MARGIN, variables, 1e8, correlations=[{"between": ["x0", "x1", "x2", "x3"], "value": 0.3}])
+    frame = ("OpenTURNS", 25, ot.frame, [10**5, 10**6])
+    yield from by_sample("six lognormals, a sample", frame_job(), "limit_state", frame)
+    job = mixed_job()
     factor = job.problem.correlation.factor
     peer = partial(ot.mixed, np.round(factor @ factor.T, 12))
     work = "correlated gamma, Weibull, Gumbel and beta, a sample"

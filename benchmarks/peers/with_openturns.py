@@ -9,6 +9,7 @@ FRAME = [(120, 12)] * 4 + [(50, 15), (40, 12)]
 FRAME_MARGIN = "x0 + 2*x1 + 2*x2 + x3 - 5*x4 - 5*x5"
 MIXED_MARGIN = "x0*x1 - 8*x2*x3"
 _BLOCKS = 10
+ot.Log.Show(ot.Log.ERROR)
 
 
 def _event(margin: ot.Function, inputs: ot.Distribution, seed: int) -> ot.ThresholdEvent:
