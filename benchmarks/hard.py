@@ -9,8 +9,6 @@ from scipy import integrate, special, stats
 
 from benchmarks.known import PROBLEMS, TAIL, Known, U, example, static
 
-CDF = stats.norm.cdf
-
 
 def mean_over_normal(function: Callable[[float], float], low: float = -12, high: float = 12) -> float:
     edges = np.linspace(low, high, 49)

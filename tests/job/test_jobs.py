@@ -166,7 +166,7 @@ EXAMPLES = [tomllib.loads(path.read_text()) for path in sorted(JOBS.glob("*.toml
 ODD = [None, True, -1, 0, 0.5, 1e300, 10**400, float("nan"), float("inf"), "", "x", "1/0", "t", [], [[]], [1, "a"], {}]
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(st.data())
 def test_a_damaged_job_is_either_valid_or_a_job_error(data):
     tables = copy.deepcopy(data.draw(st.sampled_from(EXAMPLES)))

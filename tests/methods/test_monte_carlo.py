@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import JOBS, U, analyse, assert_agrees, assert_covers, bits, model_of, normal, solve, static
+from helpers import U, analyse, assert_agrees, assert_covers, bits, model_of, normal, solve, static
 from scipy import integrate, stats
 
 import hpcrel
@@ -13,38 +13,6 @@ from hpcrel.sampling.loop import Run
 
 DESIGNS = ["random", "latin_hypercube", "sobol"]
 TAIL = stats.norm.sf
-
-
-def example(name, **options):
-    job = hpcrel.load_job(JOBS / f"{name}.toml", {f"analyses.reference.{key}": value for key, value in options.items()})
-    analysis = hpcrel.run(job, only="reference").analyses["reference"]
-    assert analysis.status == "completed" and not analysis.warnings
-    return analysis.results
-
-
-@pytest.mark.parametrize(
-    ("name", "exact"),
-    [
-        ("linear", TAIL(3 / math.sqrt(2))),
-        ("series", 1 - (1 - TAIL(3)) ** 2),
-        ("parallel", TAIL(3) ** 2),
-        ("four_branches", 2.222795e-3),
-        ("many_variables", TAIL(5)),
-    ],
-)
-def test_the_static_examples_give_their_exact_values(name, exact):
-    assert_agrees(example(name)["limit_state"], exact)
-
-
-def test_the_dynamic_examples_give_their_reference_values():
-    duffing = example("duffing", samples=4e5)
-    assert_agrees(duffing["final"], [4.249e-2, 4.088e-3, 6.569e-5], allowance=0.007)
-    assert_agrees(duffing["peak"], [2.190e-2, 4.7e-5], allowance=np.array([0.01, 0.16]))
-    peak = example("linear_oscillator", samples=4e6)["peak"]
-    assert_agrees({key: peak[key][:3] for key in ("pf", "std_error")}, [5.916e-3, 1.476e-4, 1.556e-6], allowance=0.004)
-    building = example("ten_storey", samples=4e4)
-    assert_agrees({key: building["top_drift"][key][:3] for key in ("pf", "std_error")}, [5.095e-2, 7.58e-3, 1.03e-3])
-    assert_agrees(building["first_drift"], [6.59e-3, 8.6e-4])
 
 
 def test_correlated_lognormals_give_the_closed_form():

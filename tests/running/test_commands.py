@@ -141,7 +141,7 @@ def test_a_log_gets_plain_lines_with_the_rate_and_the_time_left(capsys, monkeypa
 @pytest.mark.parametrize("launcher", [[], [MPIEXEC, "-n", "2"]])
 def test_a_terminal_gets_a_progress_bar(folder, launcher):
     ours, theirs = pty.openpty()
-    arguments = ["run", str(JOBS / "duffing.toml"), "--set", "analyses.reference.samples=1e5"]
+    arguments = ["run", str(JOBS / "duffing.toml"), "--only", "reference", "--set", "analyses.reference.samples=1e5"]
     with subprocess.Popen(
         [*launcher, sys.executable, "-m", "hpcrel", *arguments],
         env={**ENVIRONMENT, "TERM": "xterm", "PYTHONUTF8": "1"},

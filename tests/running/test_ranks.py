@@ -78,7 +78,9 @@ if last:
 def test_an_error_on_one_rank_ends_the_job_with_one_message(write_job, folder, in_function, on_import, code, message):
     (folder / "model.py").write_text(ON_LAST_RANK.format(in_function=in_function, on_import=on_import))
     finished = command("run", write_job(static({"python": "model.py:margin"}, "A", samples=1e12)), ranks=3)
-    assert finished.returncode == code and finished.stderr.count(message) == 1 and "Traceback" not in finished.stderr
+    # After an abort, MPICH's launcher may report the signal with which it ended the other ranks.
+    assert finished.returncode in ((code, 9) if "internal" in message else (code,))
+    assert finished.stderr.count(message) == 1 and "Traceback" not in finished.stderr
 
 
 def test_the_input_shown_for_a_nan_does_not_depend_on_the_ranks(write_job):
