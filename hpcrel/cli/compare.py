@@ -16,7 +16,9 @@ _HEADER = ("analysis", "pf of", "first", "95% interval", "second", "95% interval
 def main(arguments: Namespace) -> int:
     first, second = map(read_results, arguments.results)
     if not (pairs := compare(first, second, arguments.tolerance)):
-        raise UsageError(f"{' and '.join(arguments.results)} have no target and threshold in common.")
+        raise UsageError(
+            f"{' and '.join(arguments.results)} have no probability in common: their targets or thresholds differ."
+        )
     lines = [*aligned(_HEADER, list(map(_row, pairs))), ""]
     if changes := job_differences((first.job, second.job), (first.provenance["files"], second.provenance["files"])):
         lines.append(f"The models differ: {'; '.join(changes[:5])}{'; and more' * (len(changes) > 5)}.")

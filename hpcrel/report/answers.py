@@ -20,7 +20,7 @@ def cells(answer: Mapping[str, Any]) -> tuple[str, str, str, str]:
         return f"> 1 - {1 - low:.2e}", "all samples failed", "", ""
     interval = f"{low:.3e} to {high:.3e}" if math.isfinite(high) else f"none: {answer['kind'].replace('_', ' ')}"
     at_most, at_least = {"upper_bound": ("<= ", ">= "), "lower_bound": (">= ", "<= ")}.get(answer["kind"], ("", ""))
-    cov = f"{100 * error / pf:.3g}%" if pf > 0 and math.isfinite(error) else ""
+    cov = f"{float(f'{100 * error / pf:.3g}'):,g}%" if pf > 0 and math.isfinite(error) else ""
     return f"{at_most}{pf:.4e}", interval, cov, f"{at_least}{beta:.4f}"
 
 

@@ -88,7 +88,7 @@ def excitations(name: str, target: str, entry: Entry, model: Mapping[str, Any]) 
     else:
         found, caption = (
             levels_with(target, entry, "design_point", units)[-1:],
-            "The likeliest input that leads to failure.",
+            "The smallest input that leads to failure, and so the likeliest.",
         )
     if motion and found and (noises := [noise for noise in motion["noises"] if noise in found[0][1]["design_point"]]):
         label, one = found[0]
