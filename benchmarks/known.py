@@ -54,7 +54,7 @@ PROBLEMS = {
     "ten exponentials": static(
         "30 - sum(X)", stats.gamma.sf(30, 10), X={"distribution": "exponential", "mean": 1, "size": 10}
     ),
-    # The exact stationary values; noise held over 0.01 s adds under 1%.
+    # The exact stationary values; the time step changes them by under 1%.
     "Duffing, final": example("duffing", "final", [0.05, 0.06], [6.569e-5, 6.568e-8]),
     "linear oscillator": example(
         "linear_oscillator", "peak", [2.5, 3, 4, 5], [1.476e-4, 1.556e-6, 1.412e-11, 4.863e-18]

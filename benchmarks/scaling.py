@@ -48,9 +48,8 @@ def storeys(count: int) -> list[str]:
 def growth() -> Iterator[list[str]]:
     """The time of the same job with one sample, which is its start-up, is taken off."""
     pairs = {
-        "10^6 to 10^7 Duffing paths": [("duffing", 1e6), ("duffing", 1e7)],
-        "10^8 to 10^9 tie-bar samples": [("tie_bar", 1e8), ("tie_bar", 1e9)],
-        "1,500 to 15,000 Duffing steps": [("duffing", 5e5, f"time.end={end}") for end in (15, 150)],
+        "500,000 to 5,000,000 Duffing paths": [("duffing", 5e5), ("duffing", 5e6)],
+        "1,500 to 15,000 Duffing steps": [("duffing", 4e5, f"time.end={end}") for end in (15, 150)],
         "1,000 to 10,000 variables": [("many_variables", 2e6, f"constants.n={n}") for n in (1000, 10_000)],
         "10 to 100 storeys": [("ten_storey", 2e4, *storeys(count)) for count in (10, 100)],
     }
