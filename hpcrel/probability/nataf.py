@@ -72,9 +72,15 @@ def _solve(packed_series: bytes, pearson: float) -> float:
         return math.copysign(1.0, pearson)
     if np.abs(series[2:]).sum() < 1e-14:
         return float(pearson / series[1])
-    from scipy.optimize import brentq
-
-    return float(brentq(lambda rho: polyval(rho, series) - pearson, -1.0, 1.0, xtol=1e-15))
+    # Newton's method within a bracket. Importing SciPy's root finders would take a sixth of a small job's time.
+    rho, below, above, slopes = pearson, -1.0, 1.0, polyder(series)
+    for _ in range(100):
+        miss, slope = float(polyval(rho, series)) - pearson, float(polyval(rho, slopes))
+        below, above = (below, rho) if miss > 0 else (rho, above)
+        if abs(miss) <= 1e-15 * slope or above - below <= 1e-15:
+            break
+        rho = step if slope > 0 and below < (step := rho - miss / slope) < above else (below + above) / 2
+    return rho
 
 
 def lower_factor(correlation: Floats) -> Floats:

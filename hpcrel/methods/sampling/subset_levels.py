@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -30,19 +31,18 @@ def conditional_product(levels: list[Level], threshold: float) -> tuple[float, f
     summed by family before they are squared, over a few generations (Olsson and Douc 2019).
     """
     levels = [level for level in levels if level.floor < threshold or level is levels[0]]
-    passed = [np.isin(np.arange(len(level.demands)), after.seeds) for level, after in pairwise(levels)]
+    passed = [np.bincount(after.seeds, minlength=len(level.demands)) > 0 for level, after in pairwise(levels)]
     passed.append(levels[-1].demands >= threshold)
     log_pf = sum(math.log(chosen.mean()) for chosen in passed)
     errors = [(chosen / chosen.mean() - 1) / len(chosen) for chosen in passed]
 
+    @cache
     def by_family(first: int, last: int) -> Array:
         """Return the errors of these levels, summed for each chain of the first."""
-        inherited: Array = np.zeros(len(levels[last].demands))
-        for k in range(last, first - 1, -1):
-            families = np.bincount(levels[k].chain_of, errors[k] + inherited, len(levels[k].seeds))
-            if k > first:
-                inherited = np.bincount(levels[k].seeds, families, len(levels[k - 1].demands))
-        return families
+        level, total = levels[first], errors[first]
+        if first < last:
+            total = total + np.bincount(levels[first + 1].seeds, by_family(first + 1, last), len(level.demands))
+        return np.bincount(level.chain_of, total, len(level.seeds))
 
     variance, alone, quartic = 0.0, 0.0, 0.0
     for first in range(len(levels)):
@@ -51,6 +51,7 @@ def conditional_product(levels: list[Level], threshold: float) -> tuple[float, f
         variance += squares.sum() - (np.sum(by_family(first + 1, last) ** 2) if last > first else 0.0)
         alone += np.sum(by_family(first, first) ** 2)
         quartic += np.sum(squares**2)
+    by_family.cache_clear()  # It refers to itself, and would hold its arrays until a collection.
     variance = max(variance, alone)
     return log_pf, math.sqrt(variance), max(2 * variance**2 / quartic, 3.0) if quartic else math.inf
 
