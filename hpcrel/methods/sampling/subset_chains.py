@@ -29,13 +29,14 @@ def climb(case: Case, samples: int, level_probability: float, max_levels: int) -
         best.add(chunk.start, found, u)
 
     share(case.run, Chunks(case.chunk_sizes, 0, samples), add, [demands, best, case.calls], samples)
-    levels, spread = [Level(-np.inf, demands.values, np.arange(samples), np.arange(samples))], 0.75
+    levels = [Level(-np.inf, demands.values, np.arange(samples), np.arange(samples))]
+    spread, best_spread = 0.75, 0.0
     while len(levels) < max_levels and np.count_nonzero(levels[-1].demands >= case.threshold) < chains:
         floor, distinct = _cut(best, chains)
         if not distinct:
             break
         level, best, acceptance = _run_chains(case, len(levels), floor, best, distinct, (length, chains), spread)
-        spread = _next_spread(spread, acceptance, len(levels))
+        spread, best_spread = _next_spread(spread, acceptance, len(levels), best_spread)
         levels.append(level)
     if len(best.samples):
         case.step_check.check_extreme(lambda: best.points[:, :1])
@@ -84,9 +85,17 @@ def _run_chains(
     return level, best, accepted.total[0] / (chains * (length - 1))
 
 
-def _next_spread(spread: float, acceptance: float, level: int) -> float:
-    """Aim at the best acceptance rate, allowing that the next level lies further out, where steps must be shorter."""
-    if acceptance < _STUCK:  # The region narrows as fast as its probability falls, as a thin slab does.
-        return spread * max(acceptance, 0.003) / _ACCEPTANCE * 0.3
-    correction = special.ndtri(_ACCEPTANCE / 2) / special.ndtri(min(acceptance, 0.9) / 2)
-    return float(min(spread * correction * math.sqrt(level / (level + 1)), 1.0))
+def _next_spread(spread: float, acceptance: float, level: int, best_before: float) -> tuple[float, float]:
+    """Return the next spread, and the one that would have given this level the best acceptance rate.
+
+    The next level lies further out, where steps must be shorter. A region that narrows as fast as its probability
+    falls, as a thin slab does, is taken to go on narrowing at the same rate.
+    """
+    if acceptance < _STUCK:
+        best, shrinking = spread * max(acceptance, 0.003) / _ACCEPTANCE, 0.3
+    else:
+        correction = special.ndtri(_ACCEPTANCE / 2) / special.ndtri(min(acceptance, 0.9) / 2)
+        best, shrinking = spread * float(correction), math.sqrt(level / (level + 1))
+    if best < 0.3 * best_before:
+        shrinking = max(best / best_before, 0.01)
+    return min(best * shrinking, 1.0), min(best, 1.0)
