@@ -196,3 +196,8 @@ def test_subset_intervals_hold_the_truth_and_the_estimate_has_little_bias():
     assert_covers(sum(entry["ci_low"] <= TAIL(4) <= entry["ci_high"] for entry in entries), 150)
     estimates = [entry["pf"] for entry in entries]
     assert np.mean(estimates) == pytest.approx(TAIL(4), abs=4 * np.std(estimates) / math.sqrt(150))
+
+
+def test_line_sampling_follows_a_line_whose_failure_begins_far_before_the_tangent_plane():
+    variables = {"X": {"distribution": "exponential", "mean": 1, "size": 10}}
+    assert_agrees(solve("30 - sum(X)", variables, "line_sampling", samples=4000), stats.gamma.sf(30, 10))

@@ -40,6 +40,7 @@ def line_sampling(model: Model, options: LineOptions, run: Run) -> Outcome:
             return crude(case, 10 * cap, options.target_cov, guide)
         betas = np.linalg.norm(guide.points, axis=0)
         alphas = guide.points / betas
+        further_back = np.arange(offsets[0] - 1, -betas.max() - 5, -1.0)  # The mass of a line lies towards the origin.
 
         def log_terms(chunk: range) -> Floats:
             z, owner = case.normals(chunk), pick(guide.shares, case.choices(chunk)[0])
@@ -57,7 +58,7 @@ def line_sampling(model: Model, options: LineOptions, run: Run) -> Outcome:
 
             closing = 1 - alphas.T @ along
             entry = np.where(closing > 1e-9, (alphas.T @ through - betas[:, None]) / np.maximum(closing, 1e-9), -np.inf)
-            line, start, end = failing_stretches(margins, len(chunk), offsets)
+            line, start, end = failing_stretches(margins, len(chunk), offsets, further_back)
             start, origin = np.maximum(start, entry.max(axis=0)[line]), betas[owner][line]
             with np.errstate(all="ignore"):
                 masses = log_normal_mass(origin + start, origin + end)

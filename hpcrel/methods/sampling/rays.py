@@ -1,6 +1,6 @@
 """The probability mass of the failing parts of many straight lines, for line and directional sampling."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -10,15 +10,21 @@ _TOLERANCE = 1e-7
 
 
 def failing_stretches(
-    margins: Callable[[Integers, Floats], Floats], lines: int, grid: Floats
+    margins: Callable[[Integers, Floats], Floats], lines: int, grid: Floats, further_back: Iterable[float] = ()
 ) -> tuple[Integers, Floats, Floats]:
     """Return the line, start and end of each stretch where margins(line, position) <= 0.
 
     Every change of sign on the grid is refined. Beyond the grid a line stays as it is at the nearer end, and a
-    stretch that lies wholly between two grid points is missed.
+    stretch that lies wholly between two grid points is missed. A line that fails at the first point is followed
+    through the positions `further_back`, until it is safe.
     """
     everyone = np.arange(lines)
     values = np.array([margins(everyone, np.full(lines, position)) for position in grid]).T
+    for position in further_back:
+        if not len(failing := np.flatnonzero(values[:, 0] <= 0)):
+            break
+        grid, values = np.append(position, grid), np.hstack([values[:, :1], values])
+        values[failing, 0] = margins(failing, np.full(len(failing), position))
     failed = np.pad(values <= 0, ((0, 0), (1, 1)))
     line, cell = np.nonzero(failed[:, 1:] != failed[:, :-1])
     roots, inner = np.where(cell == 0, -np.inf, np.inf), (cell > 0) & (cell < len(grid))
