@@ -36,7 +36,7 @@ def test_the_package_installs_and_runs_outside_the_checkout(folder, source):
     checkout = JOBS.parent
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", checkout], check=True)
-    location = next(folder.glob("*.whl")).as_uri() if source == "wheel" else f"git+{checkout.as_uri()}"
+    location = next(folder.glob("*.whl")).as_uri() if source == "wheel" else f"git+file://localhost{checkout}"
     venv.create(folder / "env", with_pip=True)
     programs = folder / "env/bin"
     subprocess.run([programs / "pip", "install", "-q", f"hpcrel[mpich] @ {location}"], check=True)
