@@ -93,13 +93,13 @@ class TargetTally:
             for k in range(len(counts))
         ]
 
-    def convergence(self, level: int, samples: int) -> Entry:
-        """It is given only where a part of the samples has a binomial interval."""
+    def convergence(self, samples: int) -> list[Entry]:
+        """Return one for each threshold. It is given only where a part of the samples has a binomial interval."""
         if self.exceedances.total.shape[1] > 1 or self.undefined.total.any():
-            return {}
+            return [{} for _ in self.target.thresholds]
         sizes, counts = self.octaves.running(samples)
-        columns = sizes, counts[level] / sizes, *binomial_interval(counts[level], sizes)
-        return {"convergence": dict(zip(CONVERGENCE, columns, strict=True))}
+        levels = zip(counts / sizes, *binomial_interval(counts, sizes), strict=True)
+        return [{"convergence": dict(zip(CONVERGENCE, (sizes, *columns), strict=True))} for columns in levels]
 
     def entry(self, answers: list[Entry], with_bounds: bool) -> Entry:
         target, bins = self.target, self.histogram.bins
@@ -140,7 +140,8 @@ def monte_carlo(model: Model, options: MonteCarloOptions, run: Run, enough: Enou
     def outcome(samples: int) -> Outcome:
         results = {}
         for row, tally in enumerate(tallies):
-            answers = [item | tally.convergence(k, samples) for k, item in enumerate(tally.answers(samples, tolerant))]
+            pairs = zip(tally.answers(samples, tolerant), tally.convergence(samples), strict=True)
+            answers = [item | history for item, history in pairs]
             for extra in extras:
                 answers = [item | extra.entry(row, k, item["pf"], samples) for k, item in enumerate(answers)]
             results[tally.target.name] = tally.entry(answers, tolerant)
