@@ -87,8 +87,4 @@ def private_cluster():
         for node in ("node1", "node2"):
             start(*inside, "slurmd", "-D", "-N", node)
         wait_for(lambda: run("sinfo", "--noheader", "--format=%D %t") == "2 idle")
-        try:
-            yield run
-        finally:
-            run("scancel", "--partition=main")
-            wait_for(lambda: not run("squeue", "--noheader"))
+        yield run

@@ -14,7 +14,7 @@ from hpcrel.cli.jobs import job_from
 from hpcrel.cli.ranks import STOPPED
 from hpcrel.errors import UsageError
 from hpcrel.job.job import Job
-from hpcrel.parallel.team import vendor
+from hpcrel.parallel.library import vendor
 from hpcrel.results.output import Output
 from hpcrel.runner.plan import plan
 from hpcrel.wording import printable

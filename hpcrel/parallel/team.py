@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcrel.arrays import Array, Integers
 from hpcrel.errors import HpcrelError, UsageError
+from hpcrel.parallel import library
 from hpcrel.parallel.dealer import Dealer, RemoteDealer, RootDealer, wait
 from hpcrel.parallel.launcher import launched_size
 
@@ -137,36 +138,19 @@ class MpiTeam(Team):
         self._communicator.Free()
 
 
-def vendor() -> str:
-    """Return the maker of the MPI library, or nothing. MPI is not started, since a login node may forbid that."""
-    try:
-        import mpi4py
-
-        mpi4py.rc.initialize = False
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError):
-        return ""
-    return MPI.get_vendor()[0]
-
-
 def connect(communicator: Any = None) -> Team:
     """Return the team on a communicator; by default on all ranks, or on this process if there is no MPI."""
     if communicator is not None:
         return MpiTeam(communicator)
     variable, started = launched_size()
-    try:
-        import mpi4py
-
-        mpi4py.rc.thread_level = "serialized"  # Some transports fail at mpi4py's default, the highest level.
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError):
+    if (world := library.start()) is None:
         if started > 1:
             raise UsageError(
                 f"the launcher started {started} processes ({variable}), but no MPI library could be loaded. "
                 "Load your site's MPI module, or run 'pip install mpich' and use its mpiexec."
-            ) from None
+            )
         return Team()
-    team = MpiTeam(MPI.COMM_WORLD)
+    team = MpiTeam(world)
     if started > 1 and team.size == 1:
         raise UsageError(
             f"the launcher started {started} processes ({variable}), but MPI sees one, so each would run the "

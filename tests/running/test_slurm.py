@@ -15,11 +15,20 @@ on_cluster = pytest.mark.xdist_group("slurm")
 
 
 @pytest.fixture(scope="module")
-def slurm():
+def private_cluster():
     if reason := cluster.missing():
         pytest.skip(reason)
     with cluster.private_cluster() as run:
         yield run
+
+
+@pytest.fixture
+def slurm(private_cluster, folder):
+    """The cluster, left empty for the next test. A test that fails shows the queue and the jobs' logs."""
+    yield private_cluster
+    print(private_cluster("squeue", "--long"), logs(), sep="\n")
+    private_cluster("scancel", "--partition=main")
+    drain(private_cluster)
 
 
 def drain(slurm):
@@ -44,6 +53,15 @@ def test_plain_srun_is_refused(slurm, write_job):
     slurm("sbatch", "--nodes=2", *SMALL, "--wrap", f"srun --mpi=none hpcrel run {write_job(SWEPT)}")
     drain(slurm)
     assert logs().count("MPI sees one") == 1 and not Path("job.h5").exists()
+
+
+@on_cluster
+def test_ranks_start_under_srun_whatever_the_heap_holds(slurm):
+    """With glibc filling the heap, about every second start fails on MPICH's UCX transport."""
+    srun = ["env", "MALLOC_PERTURB_=1", "timeout", "60", "srun", "--mpi=pmi2", "--nodes=2"]
+    start = "from hpcrel.parallel.team import connect; print(connect().size)"
+    for _ in range(6):
+        assert slurm(*srun, sys.executable, "-c", start).split() == ["2", "2"]
 
 
 @on_cluster
