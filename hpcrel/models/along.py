@@ -67,7 +67,7 @@ def peak_stores(
 class SharedTimes:
     """`demands_along` for formulas, when all paths have the same times. What is constant is computed once a path."""
 
-    def __init__(self, instant: Model, values: dict[int, Array], time_row: int) -> None:
+    def __init__(self, instant: Model, values: dict[int, Array], time_row: int, batch: int) -> None:
         times = values[time_row][:, 0]
         self._arrays = {f"row {row}": row for row in values if row != time_row}
         self._shape = (len(instant.targets), len(times), -1)
@@ -78,7 +78,7 @@ class SharedTimes:
             for row, demand in enumerate(demands)
         ]
         rows = {"u": instant.dimension, "demands": len(demands) * len(times)} | dict.fromkeys(self._arrays, len(times))
-        self._kernel = Kernel(program, rows, choose_width(program, len(times) * 8))
+        self._kernel = Kernel(program, rows, min(choose_width(program, len(times) * 8), max(batch, 2)))
 
     @staticmethod
     def suits(instant: Model) -> bool:

@@ -151,10 +151,15 @@ class PathModel(Model):
             peaks[:, chosen] = self.interpret(points(chosen), tolerant)
         return peaks
 
+    @property
+    def _batch(self) -> int:
+        """How many whole paths are made at once."""
+        return 1 << max((_POINTS_IN_A_BATCH // self._points).bit_length() - 1, 0)
+
     def interpret(self, u: Floats, tolerant: bool = False) -> Floats:
-        peaks, width = [], 1 << max((_POINTS_IN_A_BATCH // self._points).bit_length() - 1, 0)
-        for first in range(0, u.shape[1], width):
-            paths = self.paths(u[:, first : first + width], tolerant)
+        peaks = []
+        for first in range(0, u.shape[1], self._batch):
+            paths = self.paths(u[:, first : first + self._batch], tolerant)
             peaks.append(paths.demands.max(axis=1))
             if self._listener:
                 self._listener(paths)
@@ -258,7 +263,9 @@ class PathModel(Model):
     def _demands(self, u: Floats, values: dict[int, Array], count: int, tolerant: bool) -> Floats:
         u = u[: self.instant.dimension]
         if self._can_share_times:
-            self._shared_times = self._shared_times or SharedTimes(self.instant, values, self.timeline.time_row)
+            self._shared_times = self._shared_times or SharedTimes(
+                self.instant, values, self.timeline.time_row, self._batch
+            )
             demands = self._shared_times(u, values)
             if tolerant or not np.isnan(demands.max()):  # The general way explains a NaN.
                 return demands

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcrel.arrays import Array, Floats, Integers
 from hpcrel.methods.outcome import Entry
 from hpcrel.models.paths import PathModel, Paths
 from hpcrel.probability.intervals import binomial_interval
@@ -13,6 +14,13 @@ _GRID_TOLERANCE = 0.02
 _VARIANCE_TOLERANCE = 0.01
 
 
+def _entries(failed: Array) -> tuple[Integers, Integers]:
+    """Return the step and the sample of each start of a failure, in the order of time. One at step 0 counts."""
+    starts = failed.copy()
+    starts[1:] &= ~failed[:-1]
+    return np.divmod(np.flatnonzero(starts), failed.shape[1])
+
+
 class Crossings:
     """For each threshold: first passages and outcrossings by time, and the same totals on a grid of twice the step."""
 
@@ -22,28 +30,30 @@ class Crossings:
         self._totals = [Counts(len(target.thresholds), 3) for target in model.targets]
 
     def add(self, paths: Paths) -> None:
-        timeline = self._model.timeline
         for target, demands, by_time, totals in zip(
             self._model.targets, paths.demands, self._by_time, self._totals, strict=True
         ):
-            peaks = demands.max(axis=0)
+            times = np.broadcast_to(paths.times, demands.shape)
             for level, threshold in enumerate(target.thresholds):
-                if not len(samples := np.flatnonzero(~(peaks < threshold))):
+                if not (failed := ~(demands < threshold)).any():
                     continue
-                failed = ~(demands[:, samples] < threshold)
-                times, optional = (np.broadcast_to(x, demands.shape)[:, samples] for x in (paths.times, paths.optional))
-                bins = np.ceil((times - timeline.start) / timeline.duration * _BINS - 1e-9).astype(int)
-                crossed = failed[1:] & ~failed[:-1]
-                first = np.take_along_axis(bins, failed.argmax(axis=0)[None], axis=0)[0]
+                steps, samples = _entries(failed)
+                bins, is_crossing = self._bins(times[steps, samples]), steps > 0
+                first = bins[np.unique(samples, return_index=True)[1]]
                 by_time.mine[level] += [
-                    np.bincount(chosen, minlength=_BINS + 1) for chosen in (first, np.maximum(bins[1:][crossed], 1))
+                    np.bincount(chosen, minlength=_BINS + 1) for chosen in (first, np.maximum(bins[is_crossing], 1))
                 ]
-                coarse = np.where(optional, np.roll(failed, 1, axis=0), failed)
+                coarse = (failed & ~paths.optional) | (np.roll(failed, 1, axis=0) & paths.optional)
+                coarse_steps, coarse_samples = _entries(coarse)
                 totals.mine[level] += (
-                    np.sum(crossed.sum(axis=0) ** 2),
-                    coarse.any(axis=0).sum(),
-                    np.sum(coarse[1:] & ~coarse[:-1]),
+                    np.sum(np.bincount(samples[is_crossing]) ** 2),
+                    len(np.unique(coarse_samples)),
+                    np.count_nonzero(coarse_steps),
                 )
+
+    def _bins(self, times: Floats) -> Integers:
+        timeline = self._model.timeline
+        return np.ceil((times - timeline.start) / timeline.duration * _BINS - 1e-9).astype(int)
 
     @property
     def parts(self) -> list[Tally]:
