@@ -4,14 +4,13 @@ An operation is one lane of an arithmetic, logical or comparing instruction; a f
 stores and shuffles do not count.
 """
 
-import os
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import hpcrel
-from benchmarks.common import print_table, timed
+from benchmarks.common import on_one_core, print_table, timed
 from benchmarks.speed import example, frame_job, mixed_job
 from hpcrel.expressions.graph import Node, fold, load, store
 from hpcrel.expressions.kernel import Kernel, host
@@ -60,13 +59,11 @@ def row(name: str, job: hpcrel.Job, peaks: list[Callable[[], float]]) -> list[st
     return [name, f"{count:,}", f"{for_numbers / count:.0%}", f"{speeds[0]:.0f}", *against]
 
 
+@on_one_core()
 def main() -> None:
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
     jobs = {name.replace("_", " "): example(name, 1) for name in ("duffing", "linear_oscillator", "ten_storey")}
     jobs |= {"isolator": example("sliding_pendulum", 1), "corroded beam": example("corroded_beam", 1)}
     jobs |= {"six lognormals": frame_job(), "four correlated variables": mixed_job()}
     peaks = [peak(0), peak(8 if host()[2] == 8 else 6)]
     header = ["kernel", "operations a sample", "for random numbers", "10^9 a second", "multiply-add peak", "mixed peak"]
     print_table(header, (row(name, job, peaks) for name, job in jobs.items()))
-    os.sched_setaffinity(0, cores)

@@ -4,7 +4,6 @@ hpcrel's time is that of a whole `hpcrel.run`, with compilation, the step check,
 Each peer runs at the best of several batch sizes. The two sides take turns, and the ratio is the median.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import hpcrel
-from benchmarks.common import JOBS, print_table, timed
+from benchmarks.common import JOBS, on_one_core, print_table, timed
 from benchmarks.known import PROBLEMS
 from benchmarks.peers import with_openturns as ot
 
@@ -143,8 +142,6 @@ def rows() -> Iterator[Row]:
     yield passage("OpenTURNS, a mixture made by hand", ot.passage_by_mixture, 2000)
 
 
+@on_one_core()
 def main() -> None:
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
     print_table(["work", "beside", "hpcrel", "peer", "ratio", "aim", "pf of each"], rows())
-    os.sched_setaffinity(0, cores)

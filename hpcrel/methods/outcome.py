@@ -13,6 +13,8 @@ Status = Literal["completed", "precision_not_met", "not_converged", "failed", "i
 Kind = Literal["estimate", "approximation", "lower_bound", "upper_bound", "bound", "worst_case", "none"]
 #: Numbers, arrays and text by key, and nested tables of the same.
 Entry = dict[str, Any]
+#: The keys of a response's entry that belong to it as a whole. The others have a row for each threshold.
+OF_THE_WHOLE = ("curve", "histogram", "worst", "moments", "chaos", "worst_case", "excitation", "spectrum", "undefined")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcrel.report.answers import HEADER, cells, subject
+from hpcrel.results.agreement import lookup
 from hpcrel.wording import counted
 
 _MOST_ROWS = 12
@@ -62,8 +63,7 @@ def _figures(target: str, entry: Mapping[str, Any], method: str) -> list[str]:
     """Return a line for the target as a whole, and one for each threshold, if the method has more than pf to say."""
     lines: dict[str, list[str]] = {}
     for path, form in _FIGURES.items():
-        group, _, key = path.rpartition("/")
-        value = (entry.get(group, {}) if group else entry).get(key)
+        value = lookup(entry, path)
         if value is not None and not (method == "monte_carlo" and target == "limit_state"):
             labels = [f"{target} at {z:g}" for z in entry["thresholds"]] if np.ndim(value) else [target]
             for label, number in zip(labels, np.ravel(value), strict=True):

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcrel.methods.outcome import Entry
+from hpcrel.methods.outcome import OF_THE_WHOLE, Entry
 from hpcrel.report.answers import point_of
 
 _MOST_LEVELS = 6
-_OF_THE_WHOLE = ("curve", "histogram", "worst", "moments", "chaos", "worst_case", "excitation", "spectrum", "undefined")
 
 
 def levels_with(target: str, entry: Entry, key: str, units: Mapping[str, str]) -> list[tuple[str, Entry]]:
@@ -18,7 +17,7 @@ def levels_with(target: str, entry: Entry, key: str, units: Mapping[str, str]) -
         return []
     if "thresholds" not in entry:
         return [("", entry)]
-    count, parts = len(entry["thresholds"]), {name: part for name, part in entry.items() if name not in _OF_THE_WHOLE}
+    count, parts = len(entry["thresholds"]), {name: part for name, part in entry.items() if name not in OF_THE_WHOLE}
     chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_LEVELS)).round().astype(int))
     found = [(point_of({target: entry["thresholds"][k]}, units), _row(parts, k)) for k in chosen]
     return [(label, one) for label, one in found if one["kind"] != "none"]

@@ -1,8 +1,8 @@
 """Set the answers of two result files against each other."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from itertools import product
 
 from hpcrel.results.agreement import Value, allowed_distance, distance, value_of
 from hpcrel.results.records import AnalysisResult, Results
@@ -22,7 +22,10 @@ class Pair:
 
 def compare(first: Results, second: Results, tolerance: float) -> list[Pair]:
     """Pair the analyses of the same name or, if there are none, all of them; then the thresholds that both have."""
-    names = [pair for pair in product(first.analyses, second.analyses) if _same_point(first, second, *pair)]
+    at_point = defaultdict[frozenset[tuple[str, float]], list[str]](list)
+    for name, analysis in second.analyses.items():
+        at_point[frozenset(analysis.sweep.items())].append(name)
+    names = [(a, b) for a, analysis in first.analyses.items() for b in at_point[frozenset(analysis.sweep.items())]]
     names = [(a, b) for a, b in names if a.partition("[")[0] == b.partition("[")[0]] or names
     found = []
     for a, b in names:
@@ -39,10 +42,6 @@ def _apart(x: Value, y: Value, tolerance: float) -> float:
     if x.kind == y.kind:  # Two bounds of one kind estimate the same number.
         x, y = replace(x, kind="estimate"), replace(y, kind="estimate")
     return min(distance(x, y, tolerance), distance(y, x, tolerance))
-
-
-def _same_point(first: Results, second: Results, a: str, b: str) -> bool:
-    return first.analyses[a].sweep == second.analyses[b].sweep
 
 
 def _answers(analysis: AnalysisResult) -> dict[tuple[str, float | None], Value | None]:

@@ -10,6 +10,7 @@ from hpcrel.errors import InputError, suggest
 from hpcrel.job.annotations import Expected
 from hpcrel.job.faults import Faults
 from hpcrel.job.job import Job, load_job
+from hpcrel.methods.outcome import OF_THE_WHOLE
 from hpcrel.models.python_function import PythonFunction
 from hpcrel.results.agreement import Value, allowed_distance, distance, value_of
 from hpcrel.results.records import AnalysisResult, Results
@@ -107,7 +108,7 @@ def _checks(expected: Expected, tasks: Sequence[Task]) -> Iterator[Check]:
 
 def _is_whole(expected: Expected, thresholds: Sequence[float]) -> bool:
     """Say whether the quantity belongs to the target as a whole."""
-    return not thresholds or expected.quantity.partition("/")[0] in ("moments", "chaos", "worst_case")
+    return not thresholds or expected.quantity.partition("/")[0] in OF_THE_WHOLE
 
 
 def _close(a: float | None, b: float) -> bool:

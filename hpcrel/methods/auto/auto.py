@@ -110,7 +110,7 @@ class _Study:
             samples = int(np.clip(effort.size // 200, min(200, effort.size // 30), 20_000))
             allowance = min(effort.size, self.left // (3 * len(self.model.targets)))
             self.subsets[target].run(self.case(target, max(target.thresholds)), samples, allowance)
-        needs = {key: self.samples_needed(key, self.options.target_cov) for key in self.keys}
+        needs = {key: self.samples_needed(key) for key in self.keys}
         self.count_where_affordable(needs)
         findings = {}
         for position, key in enumerate(self.keys):  # From the rarest, whose runs of subset simulation serve the rest.
@@ -132,8 +132,9 @@ class _Study:
             return 0
         return min(trial.calls * (trial.cov / self.options.target_cov) ** 2, self.effort.cap) * self.effort.overhead
 
-    def samples_needed(self, key: Key, cov: float) -> float:
-        """Return the plain samples that would reach a c.o.v., with some to spare, going by the pilots."""
+    def samples_needed(self, key: Key) -> float:
+        """Return the plain samples that would reach the target c.o.v., with some to spare, going by the pilots."""
+        cov = self.options.target_cov
         trials = [trial for trial in (self.count_at(key), self.subsets[key[0]].trial(key[1])) if trial]
         least = max(max(trial.answer["ci_low"], 0.7 * trial.pf) for trial in trials)
         return 1.2 * (1 - least) / (least * cov**2) + 1 / cov if least > 0 else math.inf
