@@ -12,6 +12,9 @@ from hpcrel.parallel.team import Team
 _FEW_THRESHOLDS = 8
 
 
+_PENDING_NUMBERS = 2**22
+
+
 class Counts:
     """Whole numbers: add to `mine`, and read `total` after the reduction."""
 
@@ -77,6 +80,7 @@ class Extremes:
         self.total: Integers = np.zeros((kept, 2 + dimension), np.int64)
         self.total[:, 0], self.total[:, 1] = np.float64(-np.inf).view(np.int64), -1 - np.arange(kept)
         self._pending: list[Integers] = []
+        self._floor, self._ranked = -np.inf, 0  # The least demand worth keeping, given so many pending rows.
 
     @property
     def samples(self) -> Integers:
@@ -91,15 +95,29 @@ class Extremes:
         return self.total.view(np.float64)[: len(self.samples), 2:].T
 
     def add(self, first: int, demands: Floats, points: Floats | None = None) -> None:
+        """Take consecutive samples, none of which was added before. Rows are sorted seldom, since points are long."""
         least, last = self.total.view(np.float64)[-1, 0], self.total[-1, 1]
-        (chosen,) = np.nonzero(demands >= least if first < last else demands > least)
-        if len(chosen):
-            columns = [demands[chosen].view(np.int64), first + chosen]
-            self._pending.append(
-                np.column_stack(columns + ([] if points is None else [points.T[chosen].view(np.int64)]))
-            )
-            if sum(map(len, self._pending)) >= len(self.total):
-                self.total, self._pending = self._best(self.total, *self._pending), []
+        (chosen,) = np.nonzero(
+            demands >= max(least, self._floor) if first < last or least < self._floor else demands > least
+        )
+        if not len(chosen):
+            return
+        rows = np.empty((len(chosen), self.total.shape[1]), np.int64)
+        rows[:, 0], rows[:, 1] = demands[chosen].view(np.int64), first + chosen
+        if points is not None:
+            rows[:, 2:] = points.take(chosen, axis=1).T.view(np.int64)
+        self._pending.append(rows)
+        kept, pending = len(self.total), sum(map(len, self._pending))
+        if pending >= max(kept, min(4 * kept, _PENDING_NUMBERS // rows.shape[1])):
+            self.total = self._settled()
+        elif pending >= max(kept, self._ranked + kept // 4):
+            known = np.concatenate([table[:, 0] for table in (self.total, *self._pending)]).view(np.float64)
+            self._floor, self._ranked = float(np.partition(known, pending)[pending]), pending
+
+    def _settled(self) -> Integers:
+        best = self._best(self.total, *self._pending)
+        self._pending, self._ranked = [], 0
+        return best
 
     def _best(self, *tables: Integers) -> Integers:
         tables = tuple(table.reshape(-1, self.total.shape[1]) for table in tables)
@@ -113,7 +131,7 @@ class Extremes:
         return best
 
     def reduce(self, team: Team) -> None:
-        mine, self._pending = self._best(self.total, *self._pending), []
+        mine = self._settled()
         self.total = team.merge(mine.ravel(), lambda a, b: self._best(a, b).ravel()).reshape(mine.shape)
 
 

@@ -72,6 +72,18 @@ def test_extremes_are_the_largest_with_the_earliest_first(values):
     np.testing.assert_array_equal(tally.samples, np.argsort(-values, kind="stable")[:20])
 
 
+@given(st.integers(1, 40), st.integers(1, 12), st.sampled_from([2, 10, 1000]), st.randoms(use_true_random=False))
+def test_extremes_keep_their_points_whatever_the_order_of_the_chunks(kept, size, distinct, random):
+    values = np.random.default_rng(random.randrange(1000)).integers(distinct, size=40 * size).astype(float)
+    tally, points = Extremes(kept, 2), np.vstack([values + 0.5, np.arange(len(values))])
+    for first in random.sample(range(0, len(values), size), 40):
+        tally.add(first, values[first : first + size], points[:, first : first + size])
+        if random.randrange(20) == 19:
+            tally.reduce(Team())
+    tally.reduce(Team())
+    np.testing.assert_array_equal(tally.points, points[:, np.argsort(-values, kind="stable")[:kept]])
+
+
 @given(st.integers(0, 5000), st.integers(1, 5000), st.sampled_from([1, 8]), st.sampled_from([8, 64]))
 def test_chunks_cover_the_samples_once_with_cuts_that_do_not_depend_on_the_range(first, length, smallest, largest):
     sizes = ChunkSizes(smallest, largest)

@@ -10,7 +10,7 @@ from hpcrel.methods.auto.trials import Trial
 from hpcrel.methods.outcome import Entry
 from hpcrel.methods.sampling.averages import Case, lognormal_answer
 from hpcrel.methods.sampling.subset_chains import climb
-from hpcrel.methods.sampling.subset_levels import answer_at
+from hpcrel.methods.sampling.subset_levels import Ladder
 from hpcrel.methods.sampling.subset_simulation import SubsetOptions
 from hpcrel.probability.intervals import Z
 
@@ -42,8 +42,9 @@ class Subsets:
                 :, np.argsort(best.samples[best.demands >= case.threshold])[:_KEPT_POINTS]
             ],
         )
+        ladder = Ladder(levels)
         for threshold in (z for z in case.target.thresholds if z <= case.threshold):
-            self._runs.setdefault(threshold, []).append((samples, answer_at(levels, threshold)))
+            self._runs.setdefault(threshold, []).append((samples, ladder.answer_at(threshold)))
             self._calls[threshold] = self._calls.get(threshold, 0) + int(case.calls.total[0]) - before
 
     def trial(self, threshold: float) -> Trial | None:

@@ -1,8 +1,9 @@
 """Probabilities and their errors from the levels of a subset simulation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -24,46 +25,62 @@ class Level:
     seeds: Integers
 
 
-def conditional_product(levels: list[Level], threshold: float) -> tuple[float, float, float]:
-    """Return log pf, its standard deviation and that one's degrees of freedom. Some sample must reach the threshold.
+class Ladder:
+    """The answers that some levels give. What does not depend on the threshold is computed once."""
 
-    Samples that descend from one chain are correlated, within a level and from level to level. So the errors are
-    summed by family before they are squared, over a few generations (Olsson and Douc 2019).
-    """
-    levels = [level for level in levels if level.floor < threshold or level is levels[0]]
-    passed = [np.bincount(after.seeds, minlength=len(level.demands)) > 0 for level, after in pairwise(levels)]
-    passed.append(levels[-1].demands >= threshold)
-    log_pf = sum(math.log(chosen.mean()) for chosen in passed)
-    errors = [(chosen / chosen.mean() - 1) / len(chosen) for chosen in passed]
+    def __init__(self, levels: list[Level]) -> None:
+        self._levels = levels
+        self._inner = [
+            _share(np.bincount(after.seeds, minlength=len(level.demands)) > 0) for level, after in pairwise(levels)
+        ]
+        self._families: dict[tuple[int, int], Array] = {}
 
-    @cache
-    def by_family(first: int, last: int) -> Array:
+    def answer_at(self, threshold: float) -> Entry:
+        top = sum(level.floor < threshold for level in self._levels[1:])
+        level = self._levels[top]
+        failed = level.demands >= threshold
+        failures = int(np.count_nonzero(failed))
+        if not top:
+            return counted_answer(failures, len(failed)) | {"levels": 1}
+        if not failures:  # The bound is that of the last level, in which only the chains count as independent.
+            reached = Ladder(self._levels[:top]).answer_at(float(np.nextafter(level.floor, np.inf)))
+            bound = counted_answer(0, len(level.seeds))
+            return bound | {"ci_high": bound["ci_high"] * reached["ci_high"], "levels": top + 1}
+        logs, errors = zip(*self._inner[:top], _share(failed), strict=True)
+        return lognormal_answer(sum(logs), *self._spread(errors)) | {"failures": failures, "levels": top + 1}
+
+    def _spread(self, errors: Sequence[Floats]) -> tuple[float, float]:
+        """Return the standard deviation of log pf, and its degrees of freedom.
+
+        Samples that descend from one chain are correlated, within a level and from level to level. So the errors
+        are summed by family before they are squared, over a few generations (Olsson and Douc 2019).
+        """
+        by_family = partial(self._by_family, errors, {})
+        variance, alone, quartic = 0.0, 0.0, 0.0
+        for first in range(len(errors)):
+            last = min(first + _LAG, len(errors) - 1)
+            squares = by_family(first, last) ** 2
+            variance += squares.sum() - (np.sum(by_family(first + 1, last) ** 2) if last > first else 0.0)
+            alone += np.sum(by_family(first, first) ** 2)
+            quartic += np.sum(squares**2)
+        variance = max(variance, alone)
+        return math.sqrt(variance), max(2 * variance**2 / quartic, 3.0) if quartic else math.inf
+
+    def _by_family(
+        self, errors: Sequence[Floats], at_top: dict[tuple[int, int], Array], first: int, last: int
+    ) -> Array:
         """Return the errors of these levels, summed for each chain of the first."""
-        level, total = levels[first], errors[first]
-        if first < last:
-            total = total + np.bincount(levels[first + 1].seeds, by_family(first + 1, last), len(level.demands))
-        return np.bincount(level.chain_of, total, len(level.seeds))
-
-    variance, alone, quartic = 0.0, 0.0, 0.0
-    for first in range(len(levels)):
-        last = min(first + _LAG, len(levels) - 1)
-        squares = by_family(first, last) ** 2
-        variance += squares.sum() - (np.sum(by_family(first + 1, last) ** 2) if last > first else 0.0)
-        alone += np.sum(by_family(first, first) ** 2)
-        quartic += np.sum(squares**2)
-    by_family.cache_clear()  # It refers to itself, and would hold its arrays until a collection.
-    variance = max(variance, alone)
-    return log_pf, math.sqrt(variance), max(2 * variance**2 / quartic, 3.0) if quartic else math.inf
+        known = at_top if last == len(errors) - 1 else self._families
+        if (first, last) not in known:
+            level, total = self._levels[first], errors[first]
+            if first < last:
+                later = self._by_family(errors, at_top, first + 1, last)
+                total = total + np.bincount(self._levels[first + 1].seeds, later, len(level.demands))
+            known[first, last] = np.bincount(level.chain_of, total, len(level.seeds))
+        return known[first, last]
 
 
-def answer_at(levels: list[Level], threshold: float) -> Entry:
-    usable = [level for level in levels if level.floor < threshold or level is levels[0]]
-    failures, samples = int(np.sum(usable[-1].demands >= threshold)), len(usable[-1].demands)
-    if len(usable) == 1:
-        return counted_answer(failures, samples) | {"levels": 1}
-    if not failures:  # The bound is that of the last level, in which only the chains count as independent.
-        reached = answer_at(usable[:-1], float(np.nextafter(usable[-1].floor, np.inf)))
-        bound = counted_answer(0, len(usable[-1].seeds))
-        return bound | {"ci_high": bound["ci_high"] * reached["ci_high"], "levels": len(usable)}
-    log_pf, spread, dof = conditional_product(usable, threshold)
-    return lognormal_answer(log_pf, spread, dof) | {"failures": failures, "levels": len(usable)}
+def _share(passed: Array) -> tuple[float, Floats]:
+    """Return the log of the share that passed, and each sample's part of its error."""
+    share = np.count_nonzero(passed) / len(passed)
+    return math.log(share), np.where(passed, (1 / share - 1) / len(passed), -1 / len(passed))

@@ -18,7 +18,7 @@ from hpcrel.methods.sampling.averages import (
     shortfall,
 )
 from hpcrel.methods.sampling.subset_chains import climb
-from hpcrel.methods.sampling.subset_levels import Level, answer_at
+from hpcrel.methods.sampling.subset_levels import Ladder, Level
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Target
@@ -66,7 +66,8 @@ def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome
             stream = run.stream.branch(f"{target.name}:{samples}")
             highest = replace(case, threshold=max(target.thresholds), run=replace(run, stream=stream))
             levels, _ = climb(highest, samples, options.level_probability, options.max_levels)
-            reached = max(reached_cov(answer_at(levels, threshold), samples) for threshold in target.thresholds)
+            ladder = Ladder(levels)
+            reached = max(reached_cov(ladder.answer_at(threshold), samples) for threshold in target.thresholds)
             if not options.target_cov or reached <= options.target_cov or samples == cap or math.isinf(reached):
                 curves[target.name] = _curve(target, levels)
                 return levels
@@ -75,7 +76,7 @@ def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome
     def solve(case: Case) -> Finding:
         first_cases.setdefault(case.target, case)
         levels = levels_for(case.target)
-        finding, samples = Finding(answer_at(levels, case.threshold)), len(levels[0].demands)
+        finding, samples = Finding(Ladder(levels).answer_at(case.threshold)), len(levels[0].demands)
         reached = reached_cov(finding.answer, samples)
         if finding.answer["pf"] == 0:
             finding.warnings.append(f"no sample failed in {len(levels)} levels, so there is only an upper bound.")
@@ -99,6 +100,6 @@ def _curve(target: Target, levels: list[Level]) -> Entry:
     stride = max(len(levels) // 12, 1)
     points = [np.quantile(level.demands, 1 - shares[1:], method="higher") for level in levels[::-stride]]
     thresholds = np.unique(np.concatenate(points))
-    answers = [answer_at(levels, threshold) for threshold in thresholds]
+    answers = list(map(Ladder(levels).answer_at, thresholds))
     columns = {key: np.array([item[key] for item in answers]) for key in ("pf", "ci_low", "ci_high")}
     return {"thresholds": 0.0 + target.sign * thresholds, **columns}
