@@ -10,8 +10,6 @@ from hpcrel.arrays import Floats, Integers
 from hpcrel.parallel.team import Team
 
 _FEW_THRESHOLDS = 8
-
-
 _PENDING_NUMBERS = 2**22
 
 
@@ -97,9 +95,8 @@ class Extremes:
     def add(self, first: int, demands: Floats, points: Floats | None = None) -> None:
         """Take consecutive samples, none of which was added before. Rows are sorted seldom, since points are long."""
         least, last = self.total.view(np.float64)[-1, 0], self.total[-1, 1]
-        (chosen,) = np.nonzero(
-            demands >= max(least, self._floor) if first < last or least < self._floor else demands > least
-        )
+        (chosen,) = np.nonzero(demands >= least if first < last else demands > least)
+        chosen = chosen[demands[chosen] >= self._floor]
         if not len(chosen):
             return
         rows = np.empty((len(chosen), self.total.shape[1]), np.int64)

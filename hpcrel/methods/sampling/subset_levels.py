@@ -29,21 +29,21 @@ class Ladder:
     """The answers that some levels give. What does not depend on the threshold is computed once."""
 
     def __init__(self, levels: list[Level]) -> None:
-        self._levels = levels
+        self.levels = levels
         self._inner = [
             _share(np.bincount(after.seeds, minlength=len(level.demands)) > 0) for level, after in pairwise(levels)
         ]
         self._families: dict[tuple[int, int], Array] = {}
 
     def answer_at(self, threshold: float) -> Entry:
-        top = sum(level.floor < threshold for level in self._levels[1:])
-        level = self._levels[top]
+        top = sum(level.floor < threshold for level in self.levels[1:])
+        level = self.levels[top]
         failed = level.demands >= threshold
         failures = int(np.count_nonzero(failed))
         if not top:
             return counted_answer(failures, len(failed)) | {"levels": 1}
         if not failures:  # The bound is that of the last level, in which only the chains count as independent.
-            reached = Ladder(self._levels[:top]).answer_at(float(np.nextafter(level.floor, np.inf)))
+            reached = Ladder(self.levels[:top]).answer_at(float(np.nextafter(level.floor, np.inf)))
             bound = counted_answer(0, len(level.seeds))
             return bound | {"ci_high": bound["ci_high"] * reached["ci_high"], "levels": top + 1}
         logs, errors = zip(*self._inner[:top], _share(failed), strict=True)
@@ -72,10 +72,10 @@ class Ladder:
         """Return the errors of these levels, summed for each chain of the first."""
         known = at_top if last == len(errors) - 1 else self._families
         if (first, last) not in known:
-            level, total = self._levels[first], errors[first]
+            level, total = self.levels[first], errors[first]
             if first < last:
                 later = self._by_family(errors, at_top, first + 1, last)
-                total = total + np.bincount(self._levels[first + 1].seeds, later, len(level.demands))
+                total = total + np.bincount(self.levels[first + 1].seeds, later, len(level.demands))
             known[first, last] = np.bincount(level.chain_of, total, len(level.seeds))
         return known[first, last]
 

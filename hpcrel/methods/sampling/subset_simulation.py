@@ -18,7 +18,7 @@ from hpcrel.methods.sampling.averages import (
     shortfall,
 )
 from hpcrel.methods.sampling.subset_chains import climb
-from hpcrel.methods.sampling.subset_levels import Ladder, Level
+from hpcrel.methods.sampling.subset_levels import Ladder
 from hpcrel.methods.thresholds import Finding
 from hpcrel.models.model import Model
 from hpcrel.models.problem import Target
@@ -59,7 +59,7 @@ def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome
     first_cases: dict[Target, Case] = {}
 
     @cache
-    def levels_for(target: Target) -> list[Level]:
+    def ladder_for(target: Target) -> Ladder:
         """With a target c.o.v., a first run tells how many samples the next needs."""
         case, samples = first_cases[target], min(cap, 1000) if options.target_cov else cap
         while True:
@@ -69,14 +69,15 @@ def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome
             ladder = Ladder(levels)
             reached = max(reached_cov(ladder.answer_at(threshold), samples) for threshold in target.thresholds)
             if not options.target_cov or reached <= options.target_cov or samples == cap or math.isinf(reached):
-                curves[target.name] = _curve(target, levels)
-                return levels
+                curves[target.name] = _curve(target, ladder)
+                return ladder
             samples = min(math.ceil(1.3 * samples * (reached / options.target_cov) ** 2), cap)
 
     def solve(case: Case) -> Finding:
         first_cases.setdefault(case.target, case)
-        levels = levels_for(case.target)
-        finding, samples = Finding(Ladder(levels).answer_at(case.threshold)), len(levels[0].demands)
+        ladder = ladder_for(case.target)
+        levels = ladder.levels
+        finding, samples = Finding(ladder.answer_at(case.threshold)), len(levels[0].demands)
         reached = reached_cov(finding.answer, samples)
         if finding.answer["pf"] == 0:
             finding.warnings.append(f"no sample failed in {len(levels)} levels, so there is only an upper bound.")
@@ -93,13 +94,14 @@ def subset_simulation(model: Model, options: SubsetOptions, run: Run) -> Outcome
     return replace(outcome, results=results)
 
 
-def _curve(target: Target, levels: list[Level]) -> Entry:
+def _curve(target: Target, ladder: Ladder) -> Entry:
+    levels = ladder.levels
     shares = np.geomspace(
         1, len(levels[-1].seeds) / len(levels[-1].demands) if len(levels) > 1 else 0.1, _CURVE_POINTS + 1
     )
     stride = max(len(levels) // 12, 1)
     points = [np.quantile(level.demands, 1 - shares[1:], method="higher") for level in levels[::-stride]]
     thresholds = np.unique(np.concatenate(points))
-    answers = list(map(Ladder(levels).answer_at, thresholds))
+    answers = [ladder.answer_at(threshold) for threshold in thresholds]
     columns = {key: np.array([item[key] for item in answers]) for key in ("pf", "ci_low", "ci_high")}
     return {"thresholds": 0.0 + target.sign * thresholds, **columns}
